@@ -1,0 +1,1 @@
+"""The mathematics. Only `kernel` and the modules that run it import Numba."""

@@ -1,0 +1,77 @@
+"""Groups of arms, and how their means and rewards come about."""
+
+import hashlib
+import json
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bfray.bandit.merits import Floats
+
+MEANS_STREAM, REWARD_STREAM, POLICY_STREAM = range(3)
+ARRAY_FIELDS = ("means", "logged_rewards", "logged_counts")
+
+
+def seed_sequence(seed: int, *stream: int) -> np.random.SeedSequence:
+    """Streams depend on the seed alone, so that runs which share one are paired."""
+    return np.random.SeedSequence(seed, spawn_key=stream)
+
+
+@dataclass(frozen=True, eq=False)
+class Environment:
+    """Arms are numbered group by group. Their means are drawn from `uniform`, or are `means`."""
+
+    name: str
+    groups: tuple[str, ...]
+    sizes: tuple[int, ...]
+    uniform: tuple[tuple[float, float], ...] | None = None
+    arm_names: tuple[str, ...] | None = None  # None: "0", "1", ... within each group
+    rewards: Literal["bernoulli", "beta", "resampled"] = "bernoulli"
+    concentration: float | None = None
+    means: Floats = field(default_factory=lambda: np.empty(0))
+    logged_rewards: Floats = field(default_factory=lambda: np.empty(0))  # arm after arm
+    logged_counts: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))
+
+    def means_for(self, seed: int) -> Floats:
+        if self.uniform is None:
+            return self.means
+        # A stream for each group: a larger group keeps the arms of the smaller one.
+        return np.concatenate(
+            [
+                np.random.default_rng(seed_sequence(seed, MEANS_STREAM, g)).uniform(*ends, size)
+                for g, (ends, size) in enumerate(zip(self.uniform, self.sizes, strict=True))
+            ]
+        )
+
+    @cached_property
+    def arms(self) -> tuple[str, ...]:
+        return self.arm_names or tuple(str(i) for size in self.sizes for i in range(size))
+
+    @cached_property
+    def slices(self) -> list[slice]:
+        """Each group's arms."""
+        ends = np.cumsum(self.sizes).tolist()
+        return [slice(end - size, end) for end, size in zip(ends, self.sizes, strict=True)]
+
+    @cached_property
+    def group_of_arm(self) -> NDArray[np.int64]:
+        return np.repeat(np.arange(len(self.sizes)), self.sizes)
+
+    @cached_property
+    def digest(self) -> str:
+        """Identifies the content, however the file that held it was saved."""
+        content = hashlib.sha256(json.dumps(self.to_json(), sort_keys=True).encode())
+        for array in self.arrays().values():
+            content.update(np.ascontiguousarray(array).data)
+        return content.hexdigest()[:16]
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        return {name: getattr(self, name) for name in ARRAY_FIELDS}
+
+    def to_json(self) -> dict[str, Any]:
+        """Everything but the arrays."""
+        names = [name for name in self.__dataclass_fields__ if name not in ARRAY_FIELDS]
+        return {name: getattr(self, name) for name in names}

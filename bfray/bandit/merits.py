@@ -1,0 +1,65 @@
+"""The built-in merit functions f, and the policy π and value R that they define."""
+
+import re
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bfray.bandit.numbers import real, short, shown
+from bfray.errors import InputError, located, unknown
+
+Floats: TypeAlias = NDArray[np.float64]
+
+AFFINE, POWER, EXP, CUSTOM = range(4)
+
+_WITHOUT_PARAMETER = {"linear": AFFINE, "constant": EXP}  # the families at parameter 0
+_WITH_PARAMETER = {"power": POWER, "exp": EXP, "affine": AFFINE}
+_LARGEST_PARAMETER = 1e9
+
+
+@dataclass(frozen=True)
+class Merit:
+    """A built-in merit. All of them are increasing (or constant) and log-concave."""
+
+    name: str
+    family: int
+    parameter: float
+
+    def __call__(self, means: Floats) -> Floats:
+        """Merits up to a common factor, chosen so that none overflows."""
+        top = means.max()
+        if self.family == AFFINE:
+            return means + self.parameter
+        if self.family == EXP:
+            return np.exp(self.parameter * (means - top))
+        return np.power(means / top if top > 0 else means, self.parameter)
+
+    def is_zero_at(self, mean: float) -> bool:
+        return bool(self(np.array([mean]))[0] == 0)
+
+
+def read_merit(text: object) -> Merit:
+    """A merit from its name, such as `linear` or `exp(4)`."""
+    match = re.fullmatch(r"\s*(\w+)\s*(?:\((.*)\))?\s*", text) if isinstance(text, str) else None
+    name, argument = match.groups() if match else (text, None)
+    if name in list(_WITHOUT_PARAMETER) and argument is None:
+        return Merit(str(name), _WITHOUT_PARAMETER[str(name)], 0.0)
+    if name not in list(_WITH_PARAMETER):
+        choices = ["linear", "power(p)", "exp(c)", "affine(a)", "constant", "module:function"]
+        raise unknown("merit", text, choices)
+    try:
+        number = float(argument or "")
+    except ValueError:
+        raise InputError(f'{shown(text)} needs one number. Write "{name}(2)"') from None
+    with located(shown(text)):
+        parameter = real(number, 0, _LARGEST_PARAMETER)
+    return Merit(f"{name}({short(parameter)})", _WITH_PARAMETER[str(name)], parameter)
+
+
+def policy_of(merits: Floats) -> Floats:
+    """π: shares in proportion to merit, or equal shares if every merit is 0."""
+    top = merits.max()
+    scaled = merits / top if top > 0 else np.ones(len(merits))
+    return np.asarray(scaled / scaled.sum())

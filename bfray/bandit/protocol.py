@@ -1,0 +1,38 @@
+"""What a user's policy is given and must provide."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Protocol
+
+import numpy as np
+
+from bfray.bandit.merits import Floats
+
+
+@dataclass(frozen=True)
+class Problem:
+    """All that a policy may know before the first round."""
+
+    groups: tuple[range, ...]  # each group's arms; arms are numbered across groups
+    n_arms: int
+    horizon: int
+    beta: tuple[Fraction, ...]
+    merit: Callable[[Floats], Floats]  # merits of an array of means, up to a common factor
+    rng: np.random.Generator  # seeded by the run; use no other source of randomness
+
+
+class Policy(Protocol):
+    """A class built as `MyPolicy(problem, **policy_params)`.
+
+    With the class attribute `floors = True`, bfray keeps the floors for it: in a round that a
+    group is owed, `arms` holds that group's arms alone.
+    """
+
+    def select(self, t: int, arms: range) -> int | Sequence[float] | Floats:
+        """For round `t`, one of `arms`; or a weight for each of them, to be drawn from."""
+        ...
+
+    def update(self, arm: int, reward: float) -> None:
+        """Learn from the reward, in [0, 1], of the arm just pulled."""
+        ...

@@ -1,0 +1,76 @@
+"""β, the share of the rounds that each group is guaranteed, as exact fractions."""
+
+import math
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from fractions import Fraction
+
+from bfray.bandit.limits import MAX_DENOMINATOR
+from bfray.bandit.numbers import real, short, shown
+from bfray.errors import InputError, unknown
+
+Shares = tuple[Fraction, ...]
+
+
+def read_shares(beta: object, groups: Sequence[str]) -> Shares:
+    """β given as one number for every group, as a list by position or as a table by name."""
+    if isinstance(beta, Mapping):
+        for name in beta:
+            if name not in groups:
+                raise unknown("group", name, groups)
+        if missing := [name for name in groups if name not in beta]:
+            raise InputError(f"group {missing[0]!r} has no share. Give it one, or 0 for no floor")
+        shares = tuple(_read_share(beta[name]) for name in groups)
+    elif isinstance(beta, list | tuple):
+        if len(beta) != len(groups):
+            raise InputError(
+                f"{shown(beta)} has {len(beta)} shares for the {len(groups)} groups "
+                f"{shown(groups)}. Give one for each group, or a single number for all"
+            )
+        shares = tuple(_read_share(share) for share in beta)
+    else:
+        shares = (_read_share(beta),) * len(groups)
+    if sum(shares) > 1:
+        raise InputError(
+            f"the shares of the {len(groups)} groups add up to {short(float(sum(shares)))}, more "
+            f'than 1. Lower them; "1/{len(groups)}", in quotes, is an exactly equal split'
+        )
+    if common_denominator(shares) > MAX_DENOMINATOR:
+        raise _too_fine(beta)
+    return shares
+
+
+def common_denominator(shares: Shares) -> int:
+    return math.lcm(*(share.denominator for share in shares))
+
+
+def floors_at(shares: Shares, rounds: Sequence[int]) -> list[list[int]]:
+    """⌊β_g t⌋ for each round (rows) and group (columns)."""
+    ratios = [share.as_integer_ratio() for share in shares]
+    return [[top * t // bottom for top, bottom in ratios] for t in rounds]
+
+
+def share_text(share: Fraction) -> str:
+    """A decimal where that is exact, otherwise a fraction."""
+    decimal = short(float(share))
+    return decimal if Fraction(decimal) == share else str(share)
+
+
+def _read_share(value: object) -> Fraction:
+    if isinstance(value, str):
+        try:
+            value = Fraction(value) if "/" in value else Decimal(value)
+        except (ValueError, ArithmeticError):
+            raise InputError(f'{shown(value)} is not a share. Write 0.25 or "1/4"') from None
+    real(value, 0, 1)
+    if isinstance(value, Decimal) and value and value.adjusted() < -30:
+        raise _too_fine(value)  # before 1e-999999999 is expanded
+    # Through its text, so that 0.29 is 29/100 and not the float nearest to it.
+    return Fraction(str(value))
+
+
+def _too_fine(beta: object) -> InputError:
+    return InputError(
+        f"{shown(beta)} is too fine for exact floors. "
+        'Use at most 18 decimal places, or a fraction such as "1/300"'
+    )
