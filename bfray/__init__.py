@@ -1,0 +1,32 @@
+"""Fair bandits: simulation sweeps on Ray, and live allocation."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from bfray.errors import InputError
+
+if TYPE_CHECKING:
+    from bfray.api import Results, load, run
+    from bfray.bandit.protocol import Policy, Problem
+    from bfray.live.allocator import Allocator, Decision
+
+__version__ = "0.1.0"
+__all__ = ["Allocator", "Decision", "InputError", "Policy", "Problem", "Results", "load", "run"]
+
+# Imported at first use, so that the command line starts quickly.
+_HOMES = {
+    "bfray.api": ("Results", "load", "run"),
+    "bfray.bandit.protocol": ("Policy", "Problem"),
+    "bfray.live.allocator": ("Allocator", "Decision"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(module), name)
+    raise AttributeError(f"module 'bfray' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -15,6 +15,10 @@ class StorageError(OSError):
     """The output folder could not be written. What it held before is intact."""
 
 
+class ExecutionError(RuntimeError):
+    """Ray or its workers could not be started. Finished runs are kept."""
+
+
 @contextmanager
 def located(place: str) -> Iterator[None]:
     """Put `place` in front of any `InputError` raised inside."""

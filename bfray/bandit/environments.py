@@ -75,3 +75,13 @@ class Environment:
         """Everything but the arrays."""
         names = [name for name in self.__dataclass_fields__ if name not in ARRAY_FIELDS]
         return {name: getattr(self, name) for name in names}
+
+    @classmethod
+    def from_json(cls, saved: dict[str, Any], digest: str) -> "Environment":
+        """Without its arrays, but known by the `digest` that it had with them."""
+        tuples: dict[str, Any] = {
+            key: tuple(value) for key, value in saved.items() if isinstance(value, list)
+        }
+        environment = cls(**(saved | tuples))
+        vars(environment)["digest"] = digest
+        return environment

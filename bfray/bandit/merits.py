@@ -33,7 +33,7 @@ class Merit:
         if self.family == AFFINE:
             return means + self.parameter
         if self.family == EXP:
-            return np.exp(self.parameter * (means - top))
+            return np.asarray(np.exp(self.parameter * (means - top)))
         return np.power(means / top if top > 0 else means, self.parameter)
 
     def is_zero_at(self, mean: float) -> bool:

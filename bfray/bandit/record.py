@@ -1,5 +1,6 @@
 """What a finished run leaves behind, and the rounds at which it is recorded."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -17,6 +18,7 @@ METRICS = (
     "min_floor_slack",
     "fairness_regret",
 )
+FINALS = (*METRICS, "least_group_share")
 GROUP_COLUMNS = ("pulls", "floor", "policy_distance")
 ARM_COLUMNS = ("mean", "pulls", "fair_share")
 
@@ -35,6 +37,12 @@ def recorded_rounds(horizon: int) -> NDArray[np.int64]:
     return np.array(sorted(t for t in even | geometric if t <= horizon))
 
 
+def record_bytes(horizon: int, sizes: Sequence[int]) -> int:
+    """About how large a run's record is."""
+    per_round = 1 + len(METRICS) + len(GROUP_COLUMNS) * len(sizes)
+    return 8 * (min(horizon, _RECORDED_ROUNDS) * per_round + len(ARM_COLUMNS) * sum(sizes)) + 500
+
+
 @dataclass(frozen=True)
 class Record:
     """A run's results. Counts are floats too, which is exact up to the limit on rounds."""
@@ -48,9 +56,13 @@ class Record:
     def metric(self, name: str) -> Floats:
         return np.asarray(self.curves[METRICS.index(name)])
 
+    def finals(self) -> Floats:
+        """The values of `FINALS`."""
+        return np.append(self.curves[:, -1], self.groups[0, -1].min() / self.t[-1])
+
     def to_bytes(self) -> bytes:
         head = [len(self.t), self.groups.shape[2], self.arms.shape[1], self.cpu_seconds]
-        parts = [head, self.t, self.curves, self.groups, self.arms]
+        parts = [np.array(head), self.t, self.curves, self.groups, self.arms]
         return np.concatenate([np.ravel(part) for part in parts], dtype="<f8").tobytes()
 
     @classmethod

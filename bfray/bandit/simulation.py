@@ -89,7 +89,9 @@ class Simulation:
         )
 
     def _play(self, until: int, trace: Floats) -> None:
-        entry.simulate(*self.learner.arrays().values(), *self._world_arrays(), until, trace)
+        learner = self.learner
+        own = learner.policy, learner.groups, learner.arms, learner.nodes
+        entry.simulate(*own, *self._world_arrays(), until, trace)
 
     def _world_arrays(self) -> tuple[Rows, Rows, Rows, Rows, Rows, Rows]:
         return self.world, self.tallies, self.truths, self.logged, self.marks, self.snapshots

@@ -29,10 +29,12 @@ class UserCode:
         return dict(vars(self))
 
     def load(self) -> Any:
-        """Run the module, once a process for each version of its source, and return the name."""
-        module, name = self.reference.split(":")
+        return getattr(self.load_module(), self.reference.partition(":")[2])
+
+    def load_module(self) -> ModuleType:
+        """Runs the module once a process for each version of its source."""
         load = importlib.import_module if self.installed else _Bundle(self.sources).load
-        return getattr(load(module), name)
+        return load(self.reference.partition(":")[0])
 
 
 def source_files(module: str) -> tuple[str, str]:

@@ -1,17 +1,13 @@
 """How the kernel is compiled and where it is cached."""
 
-import hashlib
-import os
-import sys
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import InTreeCacheLocator
 from numba.extending import register_jitable
 
-from bfray.cache import cache_root
+from bfray.cache import kernel_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -37,20 +33,16 @@ def cold(function: Function) -> Function:
 def entry_point(function: Function) -> Function:
     """Compile `function` for callers in Python, at its first call, and keep it on disk."""
     config: Any = numba.config
-    previous, config.CACHE_DIR = config.CACHE_DIR, os.fspath(cache_folder())
+    previous = config.CACHE_LOCATOR_CLASSES
+    config.CACHE_LOCATOR_CLASSES = f"{__name__}.{CacheLocator.__name__}"
     try:
         return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
     finally:
-        config.CACHE_DIR = previous
+        config.CACHE_LOCATOR_CLASSES = previous
 
 
-@cache
-def cache_folder() -> Path:
-    """Named by every source file: Numba's own check misses edits to a callee's file."""
-    digest = hashlib.sha256(f"{sys.version}{numba.__version__}".encode())
-    kernel = Path(__file__).parent
-    for source in [*sorted(kernel.glob("*.py")), kernel.parent / "merits.py"]:
-        digest.update(source.read_bytes())
-    folder = cache_root() / f"kernel-{digest.hexdigest()[:16]}"
-    folder.mkdir(exist_ok=True)
-    return folder
+class CacheLocator(InTreeCacheLocator):  # type: ignore[misc]
+    """Goes by content alone, so that every install and every job's upload share one compile."""
+
+    def get_cache_path(self) -> str:
+        return str(kernel_cache())

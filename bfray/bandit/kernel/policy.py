@@ -87,7 +87,7 @@ def prepare(policy: Row, groups: Rows, arms: Rows, nodes: Rows, g: int) -> None:
             return
         policy.unopened -= 1
     if policy.allocation == BY_MERIT:
-        rebuild(policy, group, np.int64(g), arms)
+        rebuild(policy, group, np.int64(g), arms)  # type: ignore[arg-type]
     else:
         plant(policy, group, arms, nodes)
 

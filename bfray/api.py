@@ -1,0 +1,123 @@
+"""`bfray.run`, `bfray.load` and what they return."""
+
+import logging
+from collections.abc import Sequence
+from contextlib import nullcontext
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+import polars as pl
+import pyarrow as pa
+
+from bfray.bandit.record import record_bytes
+from bfray.errors import unknown
+from bfray.pipeline import Options, run_sweep
+from bfray.results.folder import Location
+from bfray.results.store import TABLES, Store
+from bfray.results.summary import SUMMARY_SCHEMA, summary_rows
+from bfray.results.tables import build_table, plain
+from bfray.sweep.read import SweepSource, read_sweep
+
+if TYPE_CHECKING:
+    from bfray.live.allocator import Allocator
+
+log = logging.getLogger(__name__)
+
+_READ_AT_ONCE_BYTES = 1 << 26
+
+
+class Results:
+    """A sweep's finished runs as Polars frames. Large ones are read at their first use."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self.name, self.out = store.sweep.name, store.folder.location
+        self.failures: dict[str, str] = dict(store.failures)  # the cause, by run id
+        configs, seeds = store.sweep.configs, len(store.sweep.seeds)
+        size = sum(record_bytes(c.settings.horizon, c.environment.sizes) for c in configs) * seeds
+        if size <= _READ_AT_ONCE_BYTES:  # so that they outlive a temporary folder
+            for name in (*TABLES, "summary"):
+                getattr(self, name)
+
+    @cached_property
+    def runs(self) -> pl.DataFrame:
+        return self._table("runs")
+
+    @cached_property
+    def curves(self) -> pl.DataFrame:
+        return self._table("curves")
+
+    @cached_property
+    def groups(self) -> pl.DataFrame:
+        return self._table("groups")
+
+    @cached_property
+    def arms(self) -> pl.DataFrame:
+        return self._table("arms")
+
+    @cached_property
+    def summary(self) -> pl.DataFrame:
+        return pl.DataFrame(pa.Table.from_pylist(list(summary_rows(self._store)), SUMMARY_SCHEMA))
+
+    @cached_property
+    def charts(self) -> dict[str, Any]:
+        """The report's Altair charts, by the names of their files in figures/."""
+        from bfray.report.figures import figures_by_section
+        from bfray.report.study import Study
+
+        sections = figures_by_section(Study(self._store)).values()
+        return {figure.name: figure.chart for figures in sections for figure in figures}
+
+    def allocator(self, config_id: str, groups: Any = None, **options: Any) -> "Allocator":
+        """A live allocator with a configuration's settings, over its arms or over `groups`."""
+        from bfray.live.allocator import Allocator
+        from bfray.live.from_config import allocator_arguments
+
+        configs = {config.id: config for config in self._store.sweep.configs}
+        if config_id not in configs:
+            raise unknown("config_id", config_id, configs)
+        return Allocator(**(allocator_arguments(configs[config_id], groups) | options))
+
+    def __repr__(self) -> str:
+        sweep = self._store.sweep
+        finished = sum(len(self._store.finished_seeds(config)) for config in sweep.configs)
+        return (
+            f"<Results {self.name!r}: {finished:,} of {sweep.run_count:,} runs finished, "
+            f"{len(self.failures):,} failed, in {self.out}>"
+        )
+
+    def _table(self, name: str) -> pl.DataFrame:
+        pieces = [pl.DataFrame(plain(build_table(name, block))) for block in self._store.blocks()]
+        return pl.concat(pieces) if pieces else pl.DataFrame(plain(build_table(name, [])))
+
+
+def run(
+    sweep: SweepSource,
+    out: Location | None = None,
+    *,
+    executor: Literal["ray", "inline"] = "ray",
+    address: str | None = None,
+    workers: int | None = None,
+    tracking_uri: str | None = None,
+    tracking: bool = True,
+    report: bool = True,
+    overrides: Sequence[str] = (),
+) -> Results:
+    """Run a sweep file, or the same as a dict, as `bfray run` does.
+
+    Bad input raises `InputError`. A run that fails does not: see `Results.failures`.
+    """
+    resolved = read_sweep(sweep, [overrides] if isinstance(overrides, str) else overrides)
+    for note in resolved.notes:
+        log.warning("%s", note)
+    options = Options(out, executor, address, workers, tracking_uri, tracking, report)
+    store = run_sweep(resolved, options, lambda _: nullcontext(lambda _: None)).store
+    if store.failures:
+        run_id, cause = next(iter(store.failures.items()))
+        log.warning("%d runs failed. The first is %s:\n%s", len(store.failures), run_id, cause)
+    return Results(store)
+
+
+def load(out: Location) -> Results:
+    """The results in an output folder, whether its sweep has finished or not."""
+    return Results(Store.open(out))

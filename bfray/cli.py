@@ -1,0 +1,235 @@
+"""The command line: arguments in, one call, exit status out.
+
+Each command imports what it needs, so that `--help` answers at once.
+"""
+
+import os
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated, Literal
+
+from cyclopts import App, CycloptsError, Parameter
+
+from bfray import __version__
+from bfray.errors import ExecutionError, InputError, StorageError
+from bfray.terminal.console import counted, err, out, show_log_messages
+
+FAILED, BAD_INPUT, INTERRUPTED, TERMINATED = 1, 2, 130, 143
+
+app = App(
+    name="bfray",
+    help="Sweeps of fair bandit policies on Ray, compared in MLflow and a report.",
+    version=__version__,
+    default_parameter=Parameter(negative=(), show_default=False),
+    result_action="return_value",
+    suppress_keyboard_interrupt=False,
+)
+Overrides = Annotated[list[str] | None, Parameter(name="--set")]
+
+
+class Terminated(KeyboardInterrupt):
+    """SIGTERM, which unwinds just as Ctrl-C does."""
+
+
+@app.command(sort_key=0)
+def init(name: str | None = None, /) -> None:
+    """Write a commented sweep file, or a shipped one.
+
+    Parameters
+    ----------
+    name
+        adult, beta, custom, delta, learners, merit, paper, quickstart or sizes; or a new name.
+    """
+    from bfray.sweep.templates import write_template
+
+    written = write_template(name, Path())
+    out.print(f"Wrote {', '.join(map(str, written))}. Next: bfray run {written[0]}")
+
+
+@app.command(sort_key=1)
+def plan(sweep: str, /, *, overrides: Overrides = None) -> None:
+    """Check a sweep file, list what it would run, and estimate the time.
+
+    Parameters
+    ----------
+    sweep
+        The sweep file.
+    overrides
+        KEY=VALUE, in place of the file's. May be repeated.
+    """
+    from bfray.sweep.read import read_sweep
+    from bfray.terminal.plan import print_plan
+
+    print_plan(read_sweep(sweep, overrides or ()))
+
+
+@app.command(sort_key=2)
+def run(
+    sweep: str,
+    /,
+    *,
+    out: str | None = None,
+    executor: Literal["ray", "inline"] = "ray",
+    address: str | None = None,
+    workers: int | None = None,
+    tracking_uri: str | None = None,
+    no_tracking: bool = False,
+    no_report: bool = False,
+    overrides: Overrides = None,
+) -> int:
+    """Run a sweep, or resume it.
+
+    Parameters
+    ----------
+    sweep
+        The sweep file.
+    out
+        The output folder, a path or a URI such as s3://bucket/name. Default: results/NAME.
+    executor
+        ray, the default; or inline, which is one process.
+    address
+        The Ray cluster to join. Default: RAY_ADDRESS, the enclosing job's, or a local Ray.
+    workers
+        The most actors. Default: one for each CPU.
+    tracking_uri
+        The MLflow store. Default: MLFLOW_TRACKING_URI, or SQLite in results/.
+    no_tracking
+        Log nothing to MLflow.
+    no_report
+        Write no report or figures.
+    overrides
+        KEY=VALUE, in place of the file's, such as seeds=3. May be repeated.
+    """
+    from bfray.sweep.read import read_sweep
+
+    resolved = read_sweep(sweep, overrides or ())
+    for note in resolved.notes:
+        err.print(f"Note: {note}")
+
+    from bfray.pipeline import Options, run_sweep
+    from bfray.terminal.outcome import print_completed
+    from bfray.terminal.progress import showing_progress
+
+    options = Options(out, executor, address, workers, tracking_uri, not no_tracking, not no_report)
+    try:
+        completed = run_sweep(resolved, options, showing_progress)
+    except KeyboardInterrupt:
+        err.print("Interrupted. Finished work is stored, and the same command resumes.")
+        raise
+    print_completed(completed, options.report)
+    return FAILED if completed.store.failures else 0
+
+
+@app.command(sort_key=3)
+def status(folder: str, /) -> None:
+    """Count the done, failed and waiting runs, also while the sweep is going.
+
+    Parameters
+    ----------
+    folder
+        The sweep's output folder.
+    """
+    from bfray.results.store import Store
+    from bfray.terminal.outcome import print_status
+
+    print_status(Store.open(folder))
+
+
+@app.command(sort_key=4)
+def report(folder: str, /) -> None:
+    """Rebuild the report from the runs that have finished.
+
+    Parameters
+    ----------
+    folder
+        The sweep's output folder.
+    """
+    from bfray.pipeline import rebuild_views
+    from bfray.results.store import REPORT
+
+    out.print(f"Report  {rebuild_views(folder).folder.place(REPORT)}")
+
+
+@app.command(sort_key=5)
+def ui(*, tracking_uri: str | None = None, port: int | None = None) -> None:
+    """Open MLflow's comparison view on the local store.
+
+    Parameters
+    ----------
+    tracking_uri
+        The store. Default: MLFLOW_TRACKING_URI, or SQLite in results/.
+    port
+        The port on 127.0.0.1. Default: 5000, or any if that is taken.
+    """
+    from bfray.execution.machine import results_root
+    from bfray.tracking.target import resolve_uri
+    from bfray.tracking.ui import open_ui
+
+    open_ui(resolve_uri(tracking_uri, results_root()), port)
+
+
+@app.command(sort_key=6)
+def sync(folder: str, /, *, tracking_uri: str | None = None) -> int:
+    """Send MLflow what it lacks. Safe to repeat.
+
+    Parameters
+    ----------
+    folder
+        The sweep's output folder.
+    tracking_uri
+        The MLflow store. Default: MLFLOW_TRACKING_URI, or SQLite in results/.
+    """
+    from bfray.pipeline import sync_folder
+    from bfray.terminal.outcome import print_link
+
+    uri, synced = sync_folder(folder, tracking_uri)
+    if synced.error:
+        return FAILED
+    waiting = f"; {synced.waiting:,} are not finished yet" if synced.waiting else ""
+    out.print(f"Sent {counted(synced.logged, 'configuration')}{waiting}.")
+    print_link(uri, synced.experiment_id)
+    return 0
+
+
+@app.command(sort_key=7)
+def trace(folder: str, run_id: str, /, *, out: str, rounds: float | None = None) -> None:
+    """Replay a run, and write each round's t, group, arm and reward.
+
+    Parameters
+    ----------
+    folder
+        The sweep's output folder.
+    run_id
+        From runs.parquet.
+    out
+        The Parquet file to write.
+    rounds
+        Only the first so many rounds.
+    """
+    from bfray.results.trace import write_trace
+
+    err.print(f"Wrote {counted(write_trace(folder, run_id, out, rounds), 'round')} to {out}")
+
+
+def exit_status(arguments: list[str]) -> int:
+    try:
+        return app(arguments, exit_on_error=False) or 0
+    except CycloptsError:  # it has printed the reason
+        return BAD_INPUT
+    except (InputError, StorageError, ExecutionError) as error:
+        err.print(f"Error: {error}", style="red")
+        return BAD_INPUT if isinstance(error, InputError) else FAILED
+    except KeyboardInterrupt as interruption:
+        return TERMINATED if isinstance(interruption, Terminated) else INTERRUPTED
+
+
+def main() -> None:
+    def interrupt(number: int, _frame: object) -> None:
+        raise Terminated if number == signal.SIGTERM else KeyboardInterrupt
+
+    signal.signal(signal.SIGTERM, interrupt)
+    signal.signal(signal.SIGINT, interrupt)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # nothing here is linear algebra
+    show_log_messages()
+    sys.exit(exit_status(sys.argv[1:]))

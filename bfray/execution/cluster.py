@@ -1,0 +1,161 @@
+"""Joining a Ray cluster, or starting a private one on this machine."""
+
+import logging
+import os
+import secrets
+import signal
+import site
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from bfray.cache import cache_root, compiled_marker
+from bfray.errors import ExecutionError, InputError
+from bfray.execution.calls import Pool
+from bfray.execution.machine import is_in_job, usable_cpus
+
+_QUIET = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "disabled",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # or `uv run` makes Ray upload the working folder
+}
+_LONGEST_TEMP_PATH = 35  # Ray's socket paths add about 70 characters, and the limit is 107
+
+
+def cluster_address(address: str | None) -> str | None:
+    """The cluster to join, checked; None to start Ray locally."""
+    address = address or os.environ.get("RAY_ADDRESS") or ("auto" if is_in_job() else "local")
+    if address in ("local", "auto"):
+        return None if address == "local" else address
+    if "://" in address:
+        raise InputError(
+            f"Ray address {address}: a driver joins a cluster by HOST:PORT, from one of its nodes. "
+            "From elsewhere use `ray job submit`, or pass --address local"
+        )
+    try:
+        parts = urlsplit(f"//{address}")
+        socket.create_connection((parts.hostname, parts.port or 0), timeout=5).close()
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"Ray address {address}: no cluster answers there ({error}). "
+            "Give the head's HOST:PORT, or pass --address local"
+        ) from None
+    return address
+
+
+@contextmanager
+def ray_pool(address: str | None, workers: int | None, demand: int) -> Iterator[Pool]:
+    """Leaves the process as it found it. A Ray that the caller has started is used as it is."""
+    with ExitStack() as stack:
+        variables = {}
+        if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+            pass
+        elif address:
+            stack.enter_context(_environment(_QUIET))
+            stack.enter_context(_session(address=address))
+        else:
+            workers = min(workers or usable_cpus(), demand)
+            variables = {"HOME": str(Path.home())}
+            stack.enter_context(_compiling_meanwhile())
+            stack.enter_context(_local_session(workers))
+        from bfray.execution.actors import ActorPool
+
+        pool = ActorPool(workers, variables)
+        stack.callback(pool.close)
+        yield pool
+
+
+@contextmanager
+def _local_session(cpus: int) -> Iterator[None]:
+    """On loopback alone, with a token of its own and no call to any outside host."""
+    with tempfile.TemporaryDirectory(prefix="bfray-ray-") as home, ExitStack() as stack:
+        # With this file in its home, Ray does not ask the clouds' metadata addresses where it is.
+        Path(home, "ray_bootstrap_config.yaml").write_text("{}")
+        private = _QUIET | {
+            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+            "RAY_AUTH_TOKEN": secrets.token_hex(32),
+            "BFRAY_CACHE_DIR": str(cache_root()),
+            "PYTHONUSERBASE": site.getuserbase(),
+            "OPENBLAS_NUM_THREADS": "1",
+        }
+        if len(os.environ.get("RAY_TMPDIR") or tempfile.gettempdir()) > _LONGEST_TEMP_PATH:
+            private["RAY_TMPDIR"] = "/tmp"
+        stack.enter_context(_fresh_ray_settings())
+        stack.enter_context(_environment(private))
+        with _environment({"HOME": home}):
+            stack.enter_context(_session(address="local", num_cpus=cpus, include_dashboard=False))
+        yield
+
+
+@contextmanager
+def _fresh_ray_settings() -> Iterator[None]:
+    """Ray reads these two once a process, which may have been before now."""
+    with _environment(_QUIET):
+        from ray._private import ray_constants
+        from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
+
+    previous, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, False
+    AuthenticationTokenLoader.instance().reset_cache()
+    try:
+        yield
+    finally:
+        ray_constants.ENABLE_RAY_CLUSTER = previous
+        AuthenticationTokenLoader.instance().reset_cache()
+
+
+@contextmanager
+def _session(**options: Any) -> Iterator[None]:
+    import ray
+
+    on_terminate = signal.getsignal(signal.SIGTERM)
+    hook = sys.excepthook
+    try:
+        try:
+            ray.init(logging_level=logging.ERROR, **options)
+        except Exception as error:
+            raise ExecutionError(
+                f"Ray did not start: {error}\nMend that, or use --executor inline"
+            ) from error
+        finally:
+            if threading.current_thread() is threading.main_thread():
+                signal.signal(signal.SIGTERM, on_terminate)  # Ray puts in its own
+        yield
+    finally:
+        ray.shutdown()
+        sys.excepthook = hook
+
+
+@contextmanager
+def _compiling_meanwhile() -> Iterator[None]:
+    """A first compile takes longer than Ray does to start, so it begins before the actors."""
+    if compiled_marker().exists():
+        yield
+        return
+    logging.getLogger(__name__).info("Compiling the engine, which happens once on a machine.")
+    variables = os.environ | {"BFRAY_CACHE_DIR": str(cache_root())}
+    command = [sys.executable, "-m", "bfray.bandit.warm"]
+    with subprocess.Popen(command, env=variables, stderr=subprocess.DEVNULL) as compiler:
+        try:
+            yield
+        finally:
+            compiler.kill()
+
+
+@contextmanager
+def _environment(variables: Mapping[str, str]) -> Iterator[None]:
+    """Also undoes what Ray itself sets meanwhile."""
+    before = dict(os.environ)
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name in os.environ.keys() - before.keys():
+            del os.environ[name]
+        os.environ.update({k: v for k, v in before.items() if os.environ.get(k) != v})

@@ -1,0 +1,133 @@
+"""A sweep from start to end: runs, tables, report and tracking."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from dataclasses import dataclass
+from typing import Any
+
+from bfray.bandit.numbers import whole
+from bfray.errors import InputError, located, unknown
+from bfray.execution.calls import Pool
+from bfray.execution.cluster import cluster_address, ray_pool
+from bfray.execution.driver import drive
+from bfray.execution.machine import refuse_vanishing, results_root
+from bfray.execution.schedule import Schedule
+from bfray.results.folder import Folder, LocalFolder, Location, open_folder
+from bfray.results.lock import driver_lock, has_driver
+from bfray.results.manifest import read_manifest
+from bfray.results.store import Store
+from bfray.results.summary import write_summary
+from bfray.results.tables import write_tables
+from bfray.sweep.model import Sweep
+from bfray.tracking.target import resolve_uri, sqlite_path
+from bfray.tracking.tracker import Synced, Tracker
+
+Watch = Callable[[Schedule], None]
+
+
+@dataclass(frozen=True)
+class Options:
+    out: Location | None = None
+    executor: str = "ray"
+    address: str | None = None
+    workers: int | None = None
+    tracking_uri: str | None = None
+    tracking: bool = True
+    report: bool = True
+
+
+@dataclass(frozen=True)
+class Completed:
+    store: Store
+    summary: list[dict[str, Any]]
+    tracking_uri: str | None
+    synced: Synced | None
+
+
+def run_sweep(
+    sweep: Sweep, options: Options, watching: Callable[[Store], AbstractContextManager[Watch]]
+) -> Completed:
+    """Every option is checked before anything is written or started."""
+    _check(options)
+    folder = output_folder(sweep, options.out)
+    uri = tracking_uri(options.tracking_uri) if options.tracking else None
+    address = cluster_address(options.address) if options.executor == "ray" else None
+    with Store.driving(folder, sweep) as store, ExitStack() as stack:
+        tracker = stack.enter_context(Tracker(folder.location, uri)) if uri else None
+        with watching(store) as watch:
+            schedule = Schedule(store)
+            watch(schedule)
+            if schedule.remaining:
+                with _pool(options, address, schedule.remaining) as pool:
+                    drive(store, schedule, pool, watch)
+        write_tables(store)
+        summary = write_summary(store)
+        if options.report:
+            _write_report(store)
+        return Completed(store, summary, uri, tracker.finish() if tracker else None)
+
+
+def sync_folder(location: Location, given_uri: str | None) -> tuple[str, Synced]:
+    folder, uri = open_folder(location), tracking_uri(given_uri)
+    read_manifest(folder)  # a wrong folder is bad input, not a fault of MLflow's
+    with Tracker(folder.location, uri) as tracker:
+        return uri, tracker.finish()
+
+
+def rebuild_views(location: Location) -> Store:
+    """The report; and the tables too, unless a driver is about to write them."""
+    store = Store.open(location)
+    is_running = has_driver(store.folder)
+    with nullcontext() if is_running else driver_lock(store.folder):
+        if not is_running and store.lacks_tables():
+            write_tables(store)
+            write_summary(store)
+        _write_report(store)
+    return store
+
+
+def output_folder(sweep: Sweep, out: Location | None) -> Folder:
+    if out is None:
+        name = re.sub(r'[\\/:*?"<>|]|^\.', "_", sweep.name).encode()[:200].decode(errors="ignore")
+        return LocalFolder(results_root() / name)
+    folder = open_folder(out)
+    if isinstance(folder, LocalFolder):
+        refuse_vanishing(folder.path, "--out", "s3://bucket/sweep or an absolute path")
+    return folder
+
+
+def tracking_uri(given: str | None) -> str:
+    uri = resolve_uri(given, results_root())
+    if path := sqlite_path(uri):
+        refuse_vanishing(path, "--tracking-uri", "a server or sqlite:////absolute/mlflow.db")
+    return uri
+
+
+def _check(options: Options) -> None:
+    if options.executor not in ("ray", "inline"):
+        raise unknown("executor", options.executor, ["ray", "inline"])
+    if options.workers is not None:
+        with located("--workers"):
+            whole(options.workers, 1, 10**6)
+    if options.executor == "inline" and options.address:
+        raise InputError("--address is for Ray, and --executor inline has none. Drop one of them")
+    if options.tracking_uri and not options.tracking:
+        raise InputError("--tracking-uri and --no-tracking contradict each other. Drop one of them")
+
+
+@contextmanager
+def _pool(options: Options, address: str | None, demand: int) -> Iterator[Pool]:
+    if options.executor == "ray":
+        with ray_pool(address, options.workers, demand) as pool:
+            yield pool
+    else:
+        from bfray.execution.inline import InlinePool  # only this driver needs Numba
+
+        yield InlinePool()
+
+
+def _write_report(store: Store) -> None:
+    from bfray.report.page import write_report  # Altair is slow to import
+
+    write_report(store)

@@ -1,0 +1,1 @@
+"""Stored runs into charts and a page. Only this package imports Altair."""

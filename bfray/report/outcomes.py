@@ -1,0 +1,246 @@
+"""Figures of where the runs ended: what fairness cost, and who got the rounds."""
+
+import math
+from collections.abc import Iterator
+
+import altair as alt
+import numpy as np
+
+from bfray.report import style
+from bfray.report.over_time import group_panels
+from bfray.report.study import SCENARIO, Entry, Study, printable, spread, spread_positions
+from bfray.report.style import Figure, Row
+from bfray.results.labels import label
+from bfray.results.statistics import Moments
+
+_MOST_POINTS = 1000
+_MOST_LABELLED_POINTS = 30
+_MOST_GROUPS = 20
+_MOST_ARM_ROWS = 2400
+_MOST_EXPONENTS = 18  # in a panel
+
+
+def price_of_fairness(study: Study) -> Iterator[Figure]:
+    entries = spread(study.shown, _MOST_POINTS)
+    frame = style.frame_of(
+        {
+            "panel": study.place(entry),
+            "policy": entry.policy,
+            "configuration": study.name(entry),
+            "line": study.name(entry, without=["beta"]),
+            "beta": label(entry.settings, ["beta"]),
+            "floors": "kept" if entry.final("min_floor_slack").min() >= 0 else "broken",
+        }
+        | style.interval(entry.final("least_group_share"), "share_")
+        | style.interval(entry.final("reward_per_round"), "reward_")
+        for entry in entries
+    )
+    x_title, y_title = "Least-served group's share of the rounds", style.TITLES["reward_per_round"]
+    base = alt.Chart().encode(
+        alt.X("share_mean:Q", title=x_title, axis=alt.Axis(format=".0%", tickCount=6)).scale(
+            padding=14
+        ),
+        alt.Y("reward_mean:Q", title=y_title, axis=style.axis()).scale(zero=False, padding=14),
+        style.colour(frame, style.palette(study.policies)),
+    )
+    is_sparse = frame.height <= _MOST_LABELLED_POINTS
+    shapes = alt.Scale(domain=["kept", "broken"], range=["circle", "cross"])
+    legend = alt.Legend(symbolFillColor=style.INK)
+    layers = [
+        base.mark_point(filled=True, opacity=0.9, size=75 if is_sparse else 28).encode(
+            alt.Shape("floors:N", title="Floors", scale=shapes, legend=legend),
+            tooltip=style.tooltip(frame.drop("line", "beta")),
+        ),
+        base.mark_line(strokeWidth=1, opacity=0.5).encode(detail="line:N"),
+        base.mark_rule(opacity=0.6 if is_sparse else 0.15).encode(
+            alt.Y("reward_low:Q", title=y_title), y2="reward_high:Q"
+        ),
+        base.mark_rule(opacity=0.6 if is_sparse else 0.15).encode(
+            alt.X("share_low:Q", title=x_title), x2="share_high:Q"
+        ),
+    ]
+    if is_sparse and "beta" in study.keys:
+        text = base.mark_text(align="left", dx=6, dy=-9, fontSize=10).encode(text="beta:N")
+        layers.append(text.transform_filter(alt.datum.floors == "kept"))
+    yield style.figure(
+        "price_of_fairness",
+        "The price of fairness",
+        "Each point is a configuration, and a line joins those that differ only in β. Further "
+        "right is fairer to the least-served group and higher earns more, so a line's slope is "
+        "what a larger guarantee costs.",
+        frame,
+        style.panels(frame, style.filtered(layers, "policy"), height=280),
+    )
+
+
+def group_pulls(study: Study) -> Iterator[Figure]:
+    rows = []
+    for entry in study.typical:
+        groups, horizon = entry.config.environment.groups, entry.config.settings.horizon
+        mean, low, high = (end[:, -1] / horizon for end in study.averages(entry).groups.interval())
+        kept = spread_positions(len(groups), _MOST_GROUPS)
+        rows.append(
+            {
+                "panel": study.place(entry),
+                "policy": entry.policy,
+                "configuration": study.name(entry),
+            }
+            | {"group": np.array([printable(groups[g]) for g in kept]), "floor": mean[1, kept]}
+            | {
+                "mean": mean[0, kept],
+                "low": low[0, kept].clip(0),
+                "high": high[0, kept].clip(max=1),
+            }
+        )
+    frame = style.frame_of(rows)
+    title, is_wide = "Share of the rounds", max(len(row["group"]) for row in rows) > 5
+    base = alt.Chart().encode(
+        alt.X(
+            "group:N",
+            title=None,
+            sort=None,
+            axis=alt.Axis(labelAngle=-35 * is_wide, labelLimit=130),
+        ),
+        alt.XOffset("policy:N", sort=study.policies),
+        alt.Y("mean:Q", title=title, axis=alt.Axis(format="~%", tickCount=5)),
+    )
+    layers = [
+        base.mark_bar().encode(
+            style.colour(frame, style.palette(study.policies)), tooltip=style.tooltip(frame)
+        ),
+        base.mark_rule(color=style.INK).encode(alt.Y("low:Q", title=title), y2="high:Q"),
+        base.mark_bar(color="black", height=2).encode(alt.Y("floor:Q", title=title), y2="floor:Q"),
+    ]
+    is_cut = any(len(entry.config.environment.groups) > _MOST_GROUPS for entry in study.typical)
+    yield style.figure(
+        "group_pulls",
+        "Pulls by group, against the floor",
+        "A bar is a group's share of all rounds and the black line across it is the group's floor: "
+        "a bar that ends below its line has broken the floor."
+        + (f" {_MOST_GROUPS} of the groups are shown." if is_cut else ""),
+        frame,
+        style.panels(
+            frame,
+            style.filtered(layers, "policy"),
+            columns=1 if is_wide else None,
+            independent="xy",
+        ),
+        study.held(study.typical),
+    )
+
+
+def arm_pulls(study: Study) -> Iterator[Figure]:
+    chosen, cut = group_panels(study)
+    ranked = {entry: _ranked_arms(study, entry) for entry in study.typical}
+    most = min(60, max(6, _MOST_ARM_ROWS // len(chosen)))
+    rows = []
+    for entry, g, panel in chosen:
+        environment = entry.config.environment
+        arms = environment.slices[g]
+        kept = arms.start + np.array(spread_positions(environment.sizes[g], most))
+        moments, order = ranked[entry]
+        mean, low, high = (end[:, kept] for end in moments.interval())
+        names = [
+            f"rank {arms.stop - at}"
+            if environment.uniform
+            else printable(environment.arms[order[at]])
+            for at in kept.tolist()
+        ]
+        rows.append(
+            {"panel": panel, "policy": entry.policy, "configuration": study.name(entry)}
+            | {"arm": np.array(names), "arm_mean": mean[0], "fair_share": mean[2]}
+            | {"mean": mean[1], "low": low[1].clip(0), "high": high[1].clip(max=1)}
+        )
+    frame = style.frame_of(rows)
+    title = "Share of the group's pulls"
+    unit = 10.0 ** math.floor(
+        math.log10(0.1 / max(max(e.config.environment.sizes) for e in ranked))
+    )
+    ticks = [0, *(unit * 10**power for power in range(1 - round(math.log10(unit))))]
+    base = alt.Chart().encode(
+        alt.X("arm_mean:Q", title="Arm's mean", axis=style.axis(tickCount=4)).scale(
+            zero=False, nice=False, padding=8
+        ),
+        alt.Y("mean:Q", title=title, axis=alt.Axis(format="~%", values=ticks)).scale(
+            type="symlog", constant=unit, nice=False
+        ),
+    )
+    coloured = base.encode(style.colour(frame, style.palette(study.policies)))
+    layers = [
+        coloured.mark_circle(size=26, opacity=0.9).encode(tooltip=style.tooltip(frame)),
+        coloured.mark_area(opacity=0.14).encode(alt.Y("low:Q", title=title), y2="high:Q"),
+        base.mark_line(color="black", strokeWidth=0.8).encode(
+            alt.Y("fair_share:Q", title=title), detail="policy:N"
+        ),
+    ]
+    yield style.figure(
+        "arm_pulls",
+        "Pulls by arm, against the fair share",
+        "A dot is an arm's share of its group's pulls and the black line is the share that its "
+        "merit earns, so dots on the line are fair. Where means are drawn for each seed, arms are "
+        f"matched by rank; at most {most} arms a group are drawn." + cut,
+        frame,
+        style.panels(frame, style.filtered(layers, "policy"), independent="xy"),
+        study.held(study.typical),
+    )
+
+
+def growth_exponent(study: Study) -> Iterator[Figure]:
+    nearby = [entry for key in study.tuned for same in study.slices(key) for entry in same]
+    chosen = {*study.typical, *nearby}
+    by_place: dict[str, list[Row]] = {}
+    for entry in study.shown:
+        if entry in chosen and (exponent := _exponent(entry)):
+            place = study.place(entry)
+            names = {"policy": entry.policy, "configuration": study.name(entry, without=SCENARIO)}
+            by_place.setdefault(place, []).append({"panel": place} | names | exponent)
+    if not by_place:
+        return
+    kept = [spread(rows, _MOST_EXPONENTS) for rows in by_place.values()]
+    frame = style.frame_of(row for rows in kept for row in rows)
+    title = "Growth exponent of regret"
+    base = alt.Chart().encode(
+        alt.X("mean:Q", title=title).scale(padding=10),
+        alt.Y("configuration:N", title=None, sort=None, axis=alt.Axis(labelLimit=330)),
+        style.colour(frame, style.palette(study.policies)),
+    )
+    layers = [
+        base.mark_circle(size=70, opacity=1).encode(tooltip=style.tooltip(frame)),
+        base.mark_rule().encode(alt.X("low:Q", title=title), x2="high:Q"),
+    ]
+    guide = (
+        alt.Chart().transform_aggregate(rows="count()").mark_rule(strokeDash=[4, 3], color="#888")
+    )
+    guides = [guide.encode(x=alt.datum(value)) for value in (0.5, 1)]
+    height = 20 * max(map(len, kept)) + 10
+    yield style.figure(
+        "growth_exponent",
+        "How fast regret grows",
+        "The exponent a in regret ∝ tᵃ over the last nine tenths of the rounds: 1 is a policy that "
+        "has stopped learning, and 0.5 is the paper's bound. Configurations whose regret is not "
+        "clearly positive have none, and of a large grid only those near the baseline are shown.",
+        frame,
+        style.panels(frame, [*style.filtered(layers, "policy"), *guides], height, columns=1),
+    )
+
+
+def _exponent(entry: Entry) -> Row | None:
+    """Of the mean regret, with an interval by the delta method."""
+    late, early = entry.final("regret"), entry.earlier_regret
+    span = math.log(entry.config.settings.horizon / entry.earlier_round)
+    ends = [style.interval(regret) for regret in (late, early)]
+    if span <= 0 or any(end["mean"] <= 1e-6 or end["low"] <= 0 for end in ends):
+        return None
+    influence = late / late.mean() - early / early.mean()
+    return style.interval((math.log(late.mean() / early.mean()) + influence) / span)
+
+
+def _ranked_arms(study: Study, entry: Entry) -> tuple[Moments, list[int]]:
+    """Mean, share of the group's pulls and fair share; each group's arms from worst to best."""
+    moments, group_of_arm = Moments(), entry.config.environment.group_of_arm
+    for _, _, record in study.store.finished([entry.config]):
+        means, pulls, fair_shares = record.arms
+        order = np.lexsort((means, group_of_arm))
+        shares = pulls / np.maximum(record.groups[0, -1], 1)[group_of_arm]
+        moments.add(np.array([means, shares, fair_shares])[:, order])
+    return moments, order.tolist()

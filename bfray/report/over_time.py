@@ -1,0 +1,245 @@
+"""Figures of curves over the rounds."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import altair as alt
+import numpy as np
+import polars as pl
+
+from bfray.bandit.merits import Floats
+from bfray.bandit.record import GROUP_COLUMNS, METRICS
+from bfray.report import style
+from bfray.report.study import Entry, Study, grouped, printable, spread, spread_positions
+from bfray.report.style import Figure, Row
+from bfray.results.labels import label, symbol
+from bfray.results.statistics import Moments
+
+NEGATIVE_REGRET = (
+    " Negative regret means that a policy earned more than the fair optimum, by breaking a floor "
+    "or by favouring a group's best arms; in a fair policy it is a small effect of chance or of "
+    "optimism."
+)
+_MOST_ROWS = 2400
+_MOST_REGRET_FIGURES = 3
+_MOST_POLICY_PANELS = 12
+
+
+def regret(study: Study) -> Iterator[Figure]:
+    """By β, and again by each of the next swept settings."""
+    keys = sorted(study.tuned, key=lambda key: key != "beta")
+    varied = [key for key in keys if any(len(same) > 1 for same in study.slices(key))]
+    for number, key in enumerate(varied[:_MOST_REGRET_FIGURES] or [""]):
+        families = [same for same in study.slices(key) if number == 0 or len(same) > 1]
+        families = families[:_MOST_POLICY_PANELS]
+        values = list(dict.fromkeys(e.settings.get(key) for same in families for e in same))
+        kept = spread(values, len(style.DASHES))
+        entries = [
+            entry for same in families for entry in [e for e in same if e.settings.get(key) in kept]
+        ]
+        frame = _frame(
+            [
+                _series(study, entry, f"{study.place(entry)}: {entry.policy}", "regret")
+                | ({"line": printable(label(entry.settings, [key])) or "unused"} if key else {})
+                for entry in entries
+            ],
+            is_log=False,
+        )
+        yield style.figure(
+            f"regret_by_{key.replace('.', '_')}" if number else "regret",
+            f"Regret over time, by {symbol(key)}" if key else "Regret over time",
+            "The reward lost against the best policy that keeps the floors and shares each group "
+            "by merit: a curve that flattens is a policy that is learning. Each panel has its own "
+            "scale." + _on_negatives(frame) + _on_cuts(len(kept), len(values), "values"),
+            frame,
+            curves(frame, study, "Regret", columns=_policy_columns(entries)),
+            study.held(entries, key),
+        )
+
+
+def regret_parts(study: Study) -> Iterator[Figure]:
+    entries = study.typical[:_MOST_POLICY_PANELS]
+    parts = {"regret_within": "within groups", "regret_group": "between groups"}
+    frame = _frame(
+        [
+            _series(study, entry, f"{study.place(entry)}: {entry.policy}", metric) | {"line": part}
+            for entry in entries
+            for metric, part in parts.items()
+        ],
+        is_log=False,
+    )
+    yield style.figure(
+        "regret_parts",
+        "The two parts of regret",
+        "Between groups is the cost of rounds that went to a weaker group beyond its floor; "
+        "within groups is the cost of sharing a group's rounds other than by merit. They add up to "
+        "the regret." + _on_negatives(frame),
+        frame,
+        curves(frame, study, "Regret", columns=_policy_columns(entries)),
+        study.held(entries),
+    )
+
+
+def fairness_regret(study: Study) -> Iterator[Figure]:
+    rows = [_series(study, e, study.place(e), "fairness_regret") for e in study.typical]
+    frame = _frame(rows, is_log=True)
+    yield style.figure(
+        "fairness_regret",
+        "Fairness regret over time",
+        "The sum over rounds of how far the policy was from sharing the pulled group by merit. "
+        "Lower is fairer; on these axes a policy that never becomes fair climbs a decade a decade.",
+        frame,
+        curves(frame, study, "Fairness regret", is_log=True, y_unit=1),
+        study.held(study.typical),
+    )
+
+
+def policy_distance(study: Study) -> Iterator[Figure]:
+    rows = []
+    chosen, cut = group_panels(study)
+    for entry, g, panel in chosen:
+        averages = study.averages(entry)
+        column = GROUP_COLUMNS.index("policy_distance")
+        ends = [end[column, :, g].clip(0, 2) for end in averages.groups.interval()]
+        rows.append(_row(study, entry, panel, averages.t, ends))
+    frame = _frame(rows, is_log=True)
+    yield style.figure(
+        "policy_distance",
+        "Distance from the fair policy, by group",
+        "At 0 a group's rounds are shared exactly by merit; near 2 they all go to one arm. "
+        "A fair learner falls towards 0 in every group." + cut,
+        frame,
+        curves(frame, study, "‖π − π*‖₁", is_log=True, y_unit=0.01),
+        study.held(study.typical),
+    )
+
+
+def relative_reward(study: Study) -> Iterator[Figure]:
+    greedy = {entry.scenario: entry for entry in study.typical if entry.policy == "ucb1"}
+    entries = [e for e in study.typical if e.scenario in greedy and e.policy != "ucb1"]
+    rows = []
+    for entry in entries:
+        ratios = _paired_ratios(study, entry, greedy[entry.scenario])
+        if ratios.count:
+            t = study.averages(entry).t
+            rows.append(_row(study, entry, study.place(entry), t, ratios.interval()))
+    if rows:
+        frame = _frame(rows, is_log=True)
+        yield style.figure(
+            "relative_reward",
+            "Reward relative to ucb1",
+            "Expected reward so far, over that of ucb1 on the same seed. ucb1 only maximises "
+            "reward, so the gap below 1 is what a policy's fairness has cost by then.",
+            frame,
+            curves(frame, study, "Reward ÷ ucb1's", is_log=True),
+            study.held(entries),
+        )
+
+
+def group_panels(study: Study) -> tuple[list[tuple[Entry, int, str]], str]:
+    """Each typical entry with each group that has a panel, and a sentence if some have none."""
+    scenarios = grouped(study.typical, ["environment", "sizes", "horizon"])
+    most = max(2, style.MOST_PANELS // len(scenarios))
+    chosen = [
+        (entry, g, f"{study.place(entry)}: {printable(entry.config.environment.groups[g])}")
+        for entries in scenarios
+        for g in spread_positions(len(entries[0].config.environment.groups), most)
+        for entry in entries
+    ]
+    largest = max(len(entry.config.environment.groups) for entry in study.typical)
+    return chosen, _on_cuts(most, largest, "groups")
+
+
+def curves(
+    frame: pl.DataFrame,
+    study: Study,
+    title: str,
+    is_log: bool = False,
+    y_unit: float | None = None,
+    columns: int | None = None,
+) -> Any:
+    """Lines with bands. With `y_unit`, the y axis is logarithmic above it and linear below."""
+    x_scale = alt.Scale(type="log" if is_log else "linear", nice=False)
+    x_ticks = _decades(frame["round"], 1) if is_log else {"tickCount": 4}
+    y_scale, y_ticks = alt.Scale(zero=not is_log), {}
+    if y_unit:
+        y_scale = alt.Scale(type="symlog", constant=y_unit, nice=False)
+        y_ticks = _decades(frame["mean"], y_unit)
+    base = alt.Chart().encode(
+        alt.X("round:Q", title="Round", scale=x_scale, axis=style.axis(**x_ticks)),
+        alt.Y("mean:Q", title=title, scale=y_scale, axis=style.axis(**y_ticks)),
+        style.colour(frame, style.palette(study.policies)),
+    )
+    line = base.mark_line(strokeWidth=1.8)
+    band = base.mark_area(opacity=0.14).encode(alt.Y("low:Q", title=title), y2="high:Q")
+    fields = ["policy"]
+    if "line" in frame.columns:
+        scale = alt.Scale(domain=style.distinct(frame, "line"), range=style.DASHES)
+        legend = alt.Legend(symbolStrokeColor=style.INK, symbolSize=600, symbolStrokeWidth=1.8)
+        line = line.encode(alt.StrokeDash("line:N", title=None, scale=scale, legend=legend))
+        band = band.encode(detail="line:N")
+        fields.append("line")
+    is_single = frame["round"].n_unique() == 1
+    hover = base.mark_circle(size=70, opacity=int(is_single)).encode(tooltip=style.tooltip(frame))
+    return style.panels(frame, style.filtered([line, band, hover], *fields), columns=columns)
+
+
+def _decades(values: pl.Series, least: float) -> dict[str, Any]:
+    first, last = np.log10(least), np.log10(max(least, *values.drop_nulls()))
+    return {"values": (10 ** np.arange(first, last + 0.01, 1 + (last - first) // 8)).tolist()}
+
+
+def _series(study: Study, entry: Entry, panel: str, metric: str) -> Row:
+    averages = study.averages(entry)
+    ends = [end[METRICS.index(metric)] for end in averages.curves.interval()]
+    if metric == "fairness_regret":
+        ends[1] = ends[1].clip(0)
+    return _row(study, entry, panel, averages.t, ends)
+
+
+def _row(study: Study, entry: Entry, panel: str, t: Floats, ends: Sequence[Floats]) -> Row:
+    names = {"panel": panel, "policy": entry.policy, "configuration": study.name(entry)}
+    return names | dict(zip(("round", "mean", "low", "high"), (t.astype(int), *ends), strict=True))
+
+
+def _frame(rows: list[Row], is_log: bool) -> pl.DataFrame:
+    """Thinned evenly along the axis. A logarithmic one starts after the noisiest rounds."""
+    count = min(80, max(8, _MOST_ROWS // len(rows)))
+    thinned = []
+    for row in rows:
+        t = row["round"]
+        first = 10 if t[-1] >= 1000 else 1
+        wanted = np.geomspace(first, t[-1], count) if is_log else np.linspace(1, t[-1], count)
+        kept = np.unique(t.searchsorted(wanted.round()).clip(max=len(t) - 1))
+        thinned.append({k: v[kept] if isinstance(v, np.ndarray) else v for k, v in row.items()})
+    return style.frame_of(thinned)
+
+
+def _paired_ratios(study: Study, entry: Entry, reference: Entry) -> Moments:
+    ratios, shared = Moments(), set(entry.seeds) & set(reference.seeds)
+    own, other = (
+        (
+            r.metric("expected_reward")
+            for _, seed, r in study.store.finished([e.config])
+            if seed in shared
+        )
+        for e in (entry, reference)
+    )
+    for rewards, greedy in zip(own, other, strict=True):
+        ratios.add(rewards / np.where(greedy > 0, greedy, np.nan))
+    return ratios
+
+
+def _policy_columns(entries: Sequence[Entry]) -> int | None:
+    """A column a policy, where that makes a full grid."""
+    policies, scenarios = {e.policy for e in entries}, {e.scenario for e in entries}
+    is_grid = len({(e.policy, e.scenario) for e in entries}) == len(policies) * len(scenarios)
+    return len(policies) if is_grid and 1 < len(policies) <= 4 else None
+
+
+def _on_negatives(frame: pl.DataFrame) -> str:
+    return NEGATIVE_REGRET if (frame["mean"] < -1e-6).any() else ""
+
+
+def _on_cuts(shown: int, total: int, things: str) -> str:
+    return f" {shown} of the {total:,} {things} are shown." if shown < total else ""

@@ -1,0 +1,105 @@
+"""report.html, and figures/ with each chart's images and data."""
+
+import math
+from collections import Counter
+from importlib import metadata
+from typing import Any
+
+import jinja2
+import polars as pl
+import vl_convert
+
+from bfray import __version__
+from bfray.cache import cache_root
+from bfray.report import verdicts
+from bfray.report.figures import figures_by_section
+from bfray.report.study import MOST_SCENARIOS, Study
+from bfray.report.style import Figure
+from bfray.results.folder import LocalFolder
+from bfray.results.labels import describe, label, labels
+from bfray.results.store import REPORT, Store, replace_figures
+from bfray.results.summary import to_csv
+
+_PNG_SCALE = 2
+_MOST_TABLE_ROWS = 500
+
+
+def write_report(store: Store) -> None:
+    study = Study(store)
+    sections = figures_by_section(study)
+    tables = [
+        make(study) for make in (verdicts.choices, verdicts.floors, verdicts.paired_differences)
+    ]
+    files = {f"{t.name}.csv": to_csv(list(t.rows[0]), t.rows) for t in tables if t.rows}
+    specs = {}
+    for figure in (figure for figures in sections.values() for figure in figures):
+        specs[figure.name] = spec = _spec(figure)
+        image = vl_convert.vegalite_to_svg(spec, allowed_base_urls=[])
+        files[f"{figure.name}.svg"] = image.encode()
+        files[f"{figure.name}.png"] = vl_convert.svg_to_png(image, scale=_PNG_SCALE)
+        files[f"{figure.name}.csv"] = to_csv(figure.data.columns, figure.data.to_dicts())
+    replace_figures(store.folder, files)
+    page = _template().render(
+        _facts(study),
+        sections=sections,
+        specs=specs,
+        tables={table.name: table.rows for table in tables},
+        most_rows=_MOST_TABLE_ROWS,
+        vega=_vega_script(),
+    )
+    store.folder.write(REPORT, page.encode())
+
+
+def _spec(figure: Figure) -> dict[str, Any]:
+    chart = figure.chart.copy(deep=False)
+    chart.data = {"name": "table"}
+    rounded = figure.data.with_columns(pl.col(pl.Float64).round_sig_figs(6))
+    return dict(chart.to_dict(validate=False), datasets={"table": rounded.to_dicts()})
+
+
+def _facts(study: Study) -> dict[str, Any]:
+    store, sweep = study.store, study.store.sweep
+    used = {key: text for config in sweep.configs[:1000] for key, text in describe(config).items()}
+    names = labels(sweep.configs) if store.failures else {}
+    failures = Counter(
+        (names[config.id], cause.splitlines()[-1])
+        for config in sweep.configs
+        for cause in store.failures_of(config).values()
+    )
+    is_followed = {"sizes": "environment" in study.keys, "refresh": True}
+    fixed = [key for key in used if key not in study.keys and not is_followed.get(key)]
+    return {
+        "sweep": sweep,
+        "finished": sum(len(entry.seeds) for entry in study.entries),
+        "failed": failures.total(),
+        "failures": failures.most_common(20),
+        "fixed": label(used, fixed),
+        "scenarios": len(study.all_scenarios),
+        "most_scenarios": MOST_SCENARIOS,
+        "version": __version__,
+    }
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("bfray.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    environment.filters["number"] = _number
+    environment.tests["known"] = lambda value: not math.isnan(value)
+    return environment.get_template("page.html")
+
+
+def _number(value: float) -> str:
+    text = f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+    return "–" if math.isnan(value) else text.replace("-", "−")
+
+
+def _vega_script() -> str:
+    """Vega itself, which makes the page work offline. Bundling takes seconds, so it is kept."""
+    cache, name = LocalFolder(cache_root()), f"vega-{metadata.version('vl-convert-python')}.js"
+    if not (script := cache.read(name)):
+        script = vl_convert.javascript_bundle(None).replace("</script", "<\\/script").encode()
+        cache.write(name, script)
+    return script.decode()

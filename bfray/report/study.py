@@ -1,0 +1,154 @@
+"""A sweep's finished configurations, and which of them belong in a chart together.
+
+No chart averages across settings. Where there are too many configurations to show, a chart
+varies one or two settings and holds the others at the *baseline*: each one's commonest value.
+"""
+
+import itertools
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from bfray.bandit.merits import Floats
+from bfray.bandit.record import FINALS
+from bfray.results.labels import describe, label, varying
+from bfray.results.statistics import Averages
+from bfray.results.store import Store
+from bfray.sweep.model import Config
+
+Item = TypeVar("Item")
+
+SCENARIO = ("environment", "sizes", "horizon")  # configurations that share these are paired
+MOST_SCENARIOS = 6
+GROWTH_SPAN = 10
+
+
+@dataclass(eq=False)
+class Entry:
+    """A configuration with at least one finished run."""
+
+    config: Config
+    settings: dict[str, str]
+    seeds: list[int]
+    finals: Floats  # seed, one of FINALS
+    earlier_round: float  # about a tenth of the horizon
+    earlier_regret: Floats
+
+    @property
+    def policy(self) -> str:
+        return self.settings["policy"]
+
+    @cached_property
+    def scenario(self) -> tuple[str, ...]:
+        return tuple(self.settings[key] for key in SCENARIO)
+
+    def final(self, name: str) -> Floats:
+        """By seed. `reward_per_round` is the expected reward, which has less noise."""
+        if name == "reward_per_round":
+            return self.final("expected_reward") / self.config.settings.horizon
+        return self.finals[:, FINALS.index(name)]
+
+
+class Study:
+    def __init__(self, store: Store) -> None:
+        self.store = store
+        self.entries = list(_entries(store))
+        self.keys = varying([describe(config) for config in store.sweep.configs])
+        self.tuned = [key for key in self.keys if key not in (*SCENARIO, "policy")]
+        self.policies = list(dict.fromkeys(c.settings.policy for c in store.sweep.configs))
+        self.baseline = {
+            key: counts.most_common(1)[0][0]
+            for key in self.keys
+            if (counts := Counter(e.settings[key] for e in self.entries if key in e.settings))
+        }
+        self.all_scenarios = list(dict.fromkeys(entry.scenario for entry in self.entries))
+        shown = spread(self.all_scenarios, MOST_SCENARIOS)
+        self.shown = [entry for entry in self.entries if entry.scenario in shown]
+        self._averages: dict[str, Averages] = {}
+
+    @cached_property
+    def typical(self) -> list[Entry]:
+        """For each scenario shown and policy, the configuration nearest to the baseline."""
+        return [family[0] for family in self.slices()]
+
+    def slices(self, *keys: str) -> list[list[Entry]]:
+        """For each scenario and policy, the configurations that differ in `keys` alone."""
+        held = [key for key in self.tuned if key not in keys]
+        frame = [key for key in (*SCENARIO, "policy") if key not in keys]
+        entries = self.entries if set(keys) & set(SCENARIO) else self.shown
+        return [
+            max(grouped(family, held), key=lambda same: (len(same), self._nearness(same[0], held)))
+            for family in grouped(entries, frame)
+        ]
+
+    def averages(self, entry: Entry) -> Averages:
+        if entry.config.id not in self._averages:
+            self._averages[entry.config.id] = averages = Averages()
+            for _, _, record in self.store.finished([entry.config]):
+                averages.add(record)
+        return self._averages[entry.config.id]
+
+    def name(self, entry: Entry, without: Iterable[str] = ()) -> str:
+        """The policy and whatever else varies in the sweep."""
+        keys = self.keys if "policy" in self.keys else ["policy", *self.keys]
+        return printable(label(entry.settings, [key for key in keys if key not in without]))
+
+    def place(self, entry: Entry, without: Iterable[str] = ()) -> str:
+        """The entry's scenario in words."""
+        keys = [k for k in SCENARIO if (k in self.keys or k == "environment") and k not in without]
+        return printable(label(entry.settings, keys))
+
+    def held(self, entries: Sequence[Entry], *varied: str) -> str:
+        """A sentence on the settings that a chart of `entries` holds still."""
+        keys = [key for key in self.tuned if key not in varied]
+        common = [k for k in keys if len({e.settings[k] for e in entries if k in e.settings}) == 1]
+        values = {key: text for entry in entries for key, text in entry.settings.items()}
+        others = [key for key in keys if key not in common and key in values]
+        parts = [label(values, common)] if common else []
+        parts += dict.fromkeys(
+            f"{entry.policy}: {label(entry.settings, others)}"
+            for entry in entries
+            if label(entry.settings, others)
+        )
+        return printable(f"At {'; '.join(parts)}.") if parts else ""
+
+    def _nearness(self, entry: Entry, keys: Sequence[str]) -> int:
+        return sum(entry.settings.get(key) == self.baseline.get(key) for key in keys)
+
+
+def grouped(entries: Iterable[Entry], keys: Sequence[str]) -> list[list[Entry]]:
+    groups: dict[tuple[str | None, ...], list[Entry]] = defaultdict(list)
+    for entry in entries:
+        groups[tuple(entry.settings.get(key) for key in keys)].append(entry)
+    return list(groups.values())
+
+
+def spread_positions(count: int, most: int) -> list[int]:
+    """At most `most` of `count` positions, evenly spaced, with both ends."""
+    return sorted({round(at) for at in np.linspace(0, count - 1, min(count, most)).tolist()})
+
+
+def spread(items: Sequence[Item], most: int) -> list[Item]:
+    return [items[at] for at in spread_positions(len(items), most)]
+
+
+def printable(text: str) -> str:
+    """An image cannot hold control characters."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def _entries(store: Store) -> Iterable[Entry]:
+    for config, runs in itertools.groupby(store.finished(), key=lambda run: run[0]):
+        seeds, finals, regrets = [], [], []
+        for _, seed, record in runs:
+            earlier = int(record.t.searchsorted(record.t[-1] / GROWTH_SPAN))
+            seeds.append(seed)
+            finals.append(record.finals())
+            regrets.append(record.metric("regret")[earlier])
+        yield Entry(
+            config, describe(config), seeds, np.array(finals), record.t[earlier], np.array(regrets)
+        )

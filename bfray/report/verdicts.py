@@ -1,0 +1,96 @@
+"""The report's tables: what to take, who kept the floors, and paired differences."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bfray.bandit.merits import Floats
+from bfray.report import style
+from bfray.report.study import SCENARIO, Entry, Study, grouped
+from bfray.report.style import Row
+from bfray.results.labels import label
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str  # of its CSV file
+    rows: list[Row]
+
+
+def choices(study: Study) -> Table:
+    """For each yardstick, the fairest configuration that kept every floor, and what it costs."""
+    yardstick = [key for key in study.tuned if key.startswith(("beta", "merit"))]
+    rows = []
+    for scenario in grouped(study.entries, SCENARIO):
+        richest = max(scenario, key=lambda entry: entry.final("reward_per_round").mean())
+        for rivals in grouped(scenario, yardstick):
+            kept = [entry for entry in rivals if entry.final("min_floor_slack").min() >= 0]
+            if not kept:
+                continue
+            best = min(kept, key=lambda entry: entry.final("fairness_regret").mean())
+            most = richest.final("reward_per_round").mean()
+            loss = _differences(richest, best, "reward_per_round")
+            rows.append(
+                {
+                    "scenario": study.place(best),
+                    "yardstick": label(best.settings, dict.fromkeys(["beta", *yardstick])),
+                    "take": study.name(best, without=[*SCENARIO, *yardstick]),
+                    "least_group_share": float(best.final("least_group_share").mean()),
+                    "fairness_regret": float(best.final("fairness_regret").mean()),
+                    "reward_per_round": float(best.final("reward_per_round").mean()),
+                    "against": study.name(richest, without=SCENARIO),
+                }
+                | style.interval(loss / (most or 1), "cost_")
+            )
+    return Table("choices", rows)
+
+
+def floors(study: Study) -> Table:
+    """The worst breaches first."""
+    slacks = {entry: entry.final("min_floor_slack") for entry in study.entries}
+    rows: list[Row] = [
+        {
+            "configuration": study.name(entry),
+            "runs": len(slack),
+            "runs_with_a_breach": int((slack < 0).sum()),
+            "worst_breach": int(max(0, -slack.min())),
+            "worst_seed": entry.seeds[slack.argmin()] if slack.min() < 0 else None,
+        }
+        for entry, slack in slacks.items()
+    ]
+    return Table("floors", sorted(rows, key=lambda row: -row["worst_breach"]))
+
+
+def paired_differences(study: Study) -> Table:
+    rows = []
+    for entry, reference in _pairs(study):
+        row: Row = {"configuration": study.name(entry), "minus": reference.policy}
+        if unshared := [k for k in study.tuned if k in reference.settings.keys() - entry.settings]:
+            row["minus"] += f", {label(reference.settings, unshared)}"
+        row["seeds"] = len(set(entry.seeds) & set(reference.seeds))
+        for metric in style.TITLES:
+            row |= style.interval(_differences(entry, reference, metric), f"{metric}_")
+        rows += [row] if row["seeds"] else []
+    return Table("paired_differences", rows)
+
+
+def _pairs(study: Study) -> Iterator[tuple[Entry, Entry]]:
+    """Each configuration with one of the first-listed policy that has the same settings."""
+    yardstick = [key for key in study.tuned if key.startswith(("beta", "merit"))]
+    for rivals in grouped(study.entries, [*SCENARIO, *yardstick]):
+        first = [entry for entry in rivals if entry.policy == rivals[0].policy]
+        for entry in rivals:
+            if entry.policy != rivals[0].policy:
+                yield from ((entry, other) for other in first if _agree(study, entry, other))
+
+
+def _agree(study: Study, entry: Entry, other: Entry) -> bool:
+    keys = [key for key in study.tuned if key in entry.settings and key in other.settings]
+    return all(entry.settings[key] == other.settings[key] for key in keys)
+
+
+def _differences(entry: Entry, other: Entry, metric: str) -> Floats:
+    """On the seeds that both have finished."""
+    _, own, theirs = np.intersect1d(entry.seeds, other.seeds, return_indices=True)
+    return np.asarray(entry.final(metric)[own] - other.final(metric)[theirs])

@@ -1,0 +1,1 @@
+"""The output folder: stored runs, checkpoints, tables and statistics over seeds."""

@@ -1,0 +1,70 @@
+"""Configurations in words, showing only the settings that tell them apart."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+
+from bfray.bandit.numbers import short
+from bfray.bandit.shares import share_text
+from bfray.sweep.model import Config
+
+Described = Mapping[str, str]
+
+_SYMBOLS = {"beta": "β", "delta": "δ", "horizon": "T"}
+_SELF_EXPLAINING = ("environment", "policy", "merit")
+# A setting that only follows from these others is not worth showing.
+_FOLLOWS = {"sizes": ("environment",), "refresh": ("policy", "confidence", "optimism")}
+_ORDER = ("environment", "sizes", "horizon", "policy", "beta", "delta", "merit")
+
+
+def describe(config: Config) -> dict[str, str]:
+    """The text of each setting that the configuration uses."""
+    settings = config.settings
+    shares = [share_text(share) for share in settings.beta]
+    described = {
+        "environment": config.environment.name,
+        "sizes": "+".join(map(str, config.environment.sizes)),
+        "horizon": f"{settings.horizon:,}",
+        "policy": settings.policy,
+        "beta": shares[0] if len(set(shares)) == 1 else f"({', '.join(shares)})",
+        "delta": settings.delta and short(settings.delta),
+        "merit": settings.merit,
+        "confidence": settings.confidence,
+        "optimism": settings.optimism,
+        "refresh": None if settings.refresh is None else short(settings.refresh),
+        "mean_range": settings.mean_range and "–".join(map(short, settings.mean_range)),
+    }
+    for role, code in ("policy", settings.policy_code), ("merit", settings.merit_code):
+        for name, value in (code.params if code else {}).items():
+            described[f"{role}.{name}"] = json.dumps(value, ensure_ascii=False)
+    return {key: text for key, text in described.items() if isinstance(text, str)}
+
+
+def varying(described: Sequence[Described]) -> list[str]:
+    """The settings with more than one value."""
+    values: dict[tuple[str, ...], set[str]] = defaultdict(set)
+    for settings in described:
+        for key, text in settings.items():
+            values[key, *(settings.get(other, "") for other in _FOLLOWS.get(key, ()))].add(text)
+    keys = dict.fromkeys(key for (key, *_), texts in values.items() if len(texts) > 1)
+    return sorted(keys, key=lambda key: _ORDER.index(key) if key in _ORDER else len(_ORDER))
+
+
+def symbol(key: str) -> str:
+    return _SYMBOLS.get(key, key.removeprefix("policy.").replace("merit.", "merit "))
+
+
+def label(settings: Described, keys: Iterable[str]) -> str:
+    return ", ".join(
+        settings[key] if key in _SELF_EXPLAINING else f"{symbol(key)}={settings[key]}"
+        for key in keys
+        if key in settings
+    )
+
+
+def labels(configs: Sequence[Config]) -> dict[str, str]:
+    """A name for each configuration, by id. It always has the policy."""
+    described = [describe(config) for config in configs]
+    keys = varying(described)
+    keys = keys if "policy" in keys else ["policy", *keys]
+    return {c.id: label(settings, keys) for c, settings in zip(configs, described, strict=True)}

@@ -1,0 +1,65 @@
+"""Replaying a run round by round, on the path that produced it."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from bfray.bandit.numbers import whole
+from bfray.bandit.user_simulation import start_simulation
+from bfray.errors import InputError, located
+from bfray.results.folder import Location, open_folder
+from bfray.results.manifest import read_manifest, with_inputs
+from bfray.results.store import TABLES
+from bfray.sweep.model import Config, Sweep
+
+_CHUNK = 1 << 18
+_NAMES = pa.dictionary(pa.int32(), pa.string())
+_SCHEMA = pa.schema({"t": pa.int64(), "group": _NAMES, "arm": _NAMES, "reward": pa.float64()})
+
+
+def write_trace(location: Location, run_id: str, out: str, most: float | None) -> int:
+    """Returns the number of rounds written."""
+    folder = open_folder(location)
+    config, seed = _find(read_manifest(folder), run_id)
+    environment, horizon = with_inputs(folder, config.environment), config.settings.horizon
+    if Config.identified(environment, config.settings).id != config.id:
+        raise InputError(
+            f"{run_id} cannot be replayed: another version of the engine or other inputs made it. "
+            "Run the sweep again, or use the bfray version in its manifest.json"
+        )
+    with located("--rounds"):
+        rounds = horizon if most is None else min(horizon, whole(most, 1, 10**18))
+    parent, slash, name = out.rpartition("/")
+    target = open_folder(parent + slash or ".")
+    if not name or (target.location == folder.location and name.removesuffix(".parquet") in TABLES):
+        raise InputError(f"--out: {out} is a folder or one of the sweep's tables. Name a new file")
+    simulation = start_simulation(environment, config.settings, seed)
+    groups = pa.array(environment.groups)
+    arms = pa.array(environment.arms).dictionary_encode()
+    with (
+        target.writing(name) as file,
+        pq.ParquetWriter(file, _SCHEMA, store_schema=False) as writer,
+    ):
+        while (first := simulation.round) < rounds:
+            pulled, rewards = simulation.advance(min(_CHUNK, rounds - first), traced=True).T
+            pulled = pulled.astype(np.int32)
+            of_group = environment.group_of_arm[pulled].astype(np.int32)
+            columns = [np.arange(first, simulation.round) + 1]
+            columns += [
+                pa.DictionaryArray.from_arrays(of_group, groups),
+                arms.take(pulled),
+                rewards,
+            ]
+            writer.write_table(pa.table(columns, schema=_SCHEMA))
+    return rounds
+
+
+def _find(sweep: Sweep, run_id: str) -> tuple[Config, int]:
+    config_id, _, seed = run_id.partition("-")
+    for config in sweep.configs:
+        if config.id == config_id and seed in map(str, sweep.seeds):
+            return config, int(seed)
+    raise InputError(
+        f"the sweep has no run {run_id!r}. Take a run_id from runs.parquet, "
+        f"such as {sweep.configs[0].run_id(sweep.seeds[0])}"
+    )

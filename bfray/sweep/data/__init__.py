@@ -1,0 +1,1 @@
+"""A CSV, TSV or Parquet file into groups, arms and rewards."""

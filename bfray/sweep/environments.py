@@ -1,0 +1,93 @@
+"""`[environments.NAME]` tables into environments."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bfray.bandit.environments import Environment
+from bfray.bandit.limits import MAX_ARMS, MAX_GROUPS
+from bfray.bandit.numbers import real, shown, unit_range, whole
+from bfray.errors import InputError, located, unknown
+from bfray.sweep.schema import DrawnTable, FileTable, GivenTable, RewardTable, check_table
+
+_DEFAULT_CONCENTRATION = 10.0
+
+
+def read_environment(name: str, table: object, folder: Path, notes: list[str]) -> Environment:
+    spec: RewardTable
+    keys = table if isinstance(table, Mapping) else {}
+    if "file" in keys:
+        from bfray.sweep.data.arms import read_arms  # Polars is slow to import
+
+        spec = check_table(FileTable, table)
+        with located(spec.file):
+            environment, file_notes = read_arms(name, folder / Path(spec.file).expanduser(), spec)
+        notes += [f"{name}: {note}" for note in file_notes]
+    elif "means" in keys:
+        spec = check_table(GivenTable, table)
+        environment = _given(name, spec)
+    else:
+        if "mean" in keys:
+            raise unknown("key", "mean", ["means", "file"])
+        spec = check_table(DrawnTable, table, also_suggest=["means", "file"])
+        environment = _drawn(name, spec)
+    check_size(environment.sizes)
+    return _with_rewards(environment, spec)
+
+
+def resized(environment: Environment, sizes: object) -> Environment:
+    """A drawn environment with other group sizes."""
+    with located("sizes"):
+        if not isinstance(sizes, list) or len(sizes) != len(environment.groups):
+            raise InputError(
+                f"{shown(sizes)} does not fit the groups {shown(environment.groups)} of "
+                f"{environment.name!r}. Give one size for each"
+            )
+        counts = tuple(whole(size, 1, MAX_ARMS) for size in sizes)
+        check_size(counts)
+    return replace(environment, sizes=counts)
+
+
+def check_size(sizes: tuple[int, ...]) -> None:
+    for count, limit, what in (sum(sizes), MAX_ARMS, "arms"), (len(sizes), MAX_GROUPS, "groups"):
+        if count > limit:
+            raise InputError(f"{count:,} {what} are past the limit of {limit:,}. Use fewer")
+
+
+def _given(name: str, spec: GivenTable) -> Environment:
+    means: list[float] = []
+    for group, values in spec.means.items():
+        with located(f"means.{group}"):
+            means += [real(mean, 0, 1) for mean in values]
+    sizes = tuple(len(values) for values in spec.means.values())
+    return Environment(name, tuple(spec.means), sizes, means=np.array(means))
+
+
+def _drawn(name: str, spec: DrawnTable) -> Environment:
+    groups = tuple(spec.groups or (str(g) for g in range(len(spec.sizes))))
+    if len(set(groups)) < len(groups):
+        raise InputError(f"groups: {shown(groups)} repeats a name. Make them all different")
+    ranges: list[Any] = spec.uniform
+    if not isinstance(ranges[0], list):
+        ranges = [ranges] * len(groups)
+    with located("uniform"):
+        if len(ranges) != len(groups):
+            raise InputError(
+                f"there are {len(ranges)} ranges for {len(groups)} groups. "
+                "Give one for each group, or a single [low, high] for all"
+            )
+        uniform = tuple(unit_range(ends) for ends in ranges)
+    return resized(Environment(name, groups, (), uniform), spec.sizes)
+
+
+def _with_rewards(environment: Environment, spec: RewardTable) -> Environment:
+    if spec.rewards != "beta":
+        if spec.concentration is not None:
+            raise InputError('concentration applies to Beta rewards only. Add rewards = "beta"')
+        return environment
+    with located("concentration"):
+        given = _DEFAULT_CONCENTRATION if spec.concentration is None else spec.concentration
+        return replace(environment, rewards="beta", concentration=real(given, 1e-3, 1e9))

@@ -1,0 +1,49 @@
+"""`--set KEY=VALUE`."""
+
+import tomllib
+from decimal import Decimal
+from typing import Any
+
+from bfray.errors import InputError, unknown
+from bfray.sweep.schema import GridTable, SweepTable, as_list
+
+
+def apply_override(document: dict[str, Any], override: str) -> None:
+    """Set a top-level key, a grid key in every block, or a dotted path such as `grid.1.beta`."""
+    key, equals, text = (part.strip() for part in override.partition("="))
+    if not equals or not key:
+        raise InputError("it has no key and value. Write KEY=VALUE, such as horizon=1e5")
+    path = key.split(".")
+    value = text if path == ["name"] and text[:1] not in "\"'" else _read_value(text)
+    blocks = document["grid"] = as_list(document.get("grid", {}))
+    blocks = [block for block in blocks if isinstance(block, dict)]
+    if path[0] == "grid" and len(path) > 1:
+        path = path[1:]
+        if path[0].isdecimal() and len(path) > 1:
+            if not 1 <= int(path[0]) <= len(blocks):
+                raise InputError(f"there is no such block. Count them from 1 to {len(blocks)}")
+            blocks, path = [blocks[int(path[0]) - 1]], path[1:]
+    elif path[0] in SweepTable.model_fields:
+        if path == ["horizon"]:
+            for block in blocks:
+                block["horizon"] = value
+            return
+        blocks = [document]
+    elif path[0] not in GridTable.model_fields:
+        raise unknown("key", path[0], SweepTable.model_fields | GridTable.model_fields)
+    for table in blocks:
+        for part in path[:-1]:
+            table = table.setdefault(part, {})
+            if not isinstance(table, dict):
+                raise InputError(f"{part} is not a table. Set it as a whole")
+        table[path[-1]] = value
+
+
+def _read_value(text: str) -> object:
+    """A TOML value. The shell eats quotes, so bare words and lists of them are text."""
+    try:
+        return tomllib.loads(f"value = {text}", parse_float=Decimal)["value"]
+    except tomllib.TOMLDecodeError:
+        if text.startswith("[") and text.endswith("]") and "[" not in text[1:]:
+            return [_read_value(item.strip()) for item in text[1:-1].split(",")]
+        return text

@@ -1,0 +1,104 @@
+"""What `bfray run`, `status` and `sync` print about a folder."""
+
+import shlex
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+from bfray.execution.machine import results_root
+from bfray.pipeline import Completed
+from bfray.results.labels import labels
+from bfray.results.lock import has_driver
+from bfray.results.store import REPORT, Store
+from bfray.terminal.console import counted, err, out, print_table
+from bfray.tracking.target import comparison_link, shown_uri, sqlite_path
+from bfray.tracking.ui import local_link
+
+_MOST_ROWS = 24
+_MOST_CAUSES = 5
+
+
+def print_completed(completed: Completed, has_report: bool) -> None:
+    store, rows = completed.store, completed.summary
+    names = labels(store.sweep.configs)
+    out.print()
+    if rows:
+        print_table(
+            ["configuration", "reward/round", "regret", "fairness regret", "least share", "floors"],
+            ([names[row["config_id"]], *_figures(row)] for row in rows[:_MOST_ROWS]),
+        )
+    if len(rows) > _MOST_ROWS:
+        out.print(f"... and {len(rows) - _MOST_ROWS:,} more in summary.csv")
+    out.print(f"\nTables  {store.folder.location}")
+    if has_report:
+        out.print(f"Report  {store.folder.place(REPORT)}")
+    if completed.tracking_uri and completed.synced and not completed.synced.error:
+        print_link(completed.tracking_uri, completed.synced.experiment_id)
+    _print_failures(store, names)
+
+
+def print_link(uri: str, experiment_id: str) -> None:
+    if uri.startswith("http"):
+        out.print(f"MLflow  {comparison_link(uri, experiment_id)}")
+    elif path := sqlite_path(uri):
+        option = (
+            "" if path == results_root() / "mlflow.db" else f" --tracking-uri {shlex.quote(uri)}"
+        )
+        out.print(f"MLflow  {path}; run `bfray ui{option}` and open")
+        out.print(f"        {local_link(experiment_id)}")
+    else:
+        out.print(f"MLflow  experiment {experiment_id} in {shown_uri(uri)}")
+
+
+def print_status(store: Store) -> None:
+    sweep, names = store.sweep, labels(store.sweep.configs)
+    counts = {}
+    for config in sweep.configs:
+        done, failed = len(store.finished_seeds(config)), len(store.failures_of(config))
+        counts[config.id] = (done, failed, len(sweep.seeds) - done - failed)
+    unfinished_first = sorted(counts, key=lambda key: (not counts[key][1], not counts[key][2]))
+    shown = set(unfinished_first[:_MOST_ROWS])
+    print_table(
+        ["configuration", "done", "failed", "waiting"],
+        ([names[key], *(f"{n:,}" for n in row)] for key, row in counts.items() if key in shown),
+    )
+    if len(counts) > _MOST_ROWS:
+        out.print(f"... and {len(counts) - _MOST_ROWS:,} more")
+    done, failed, waiting = map(sum, zip(*counts.values(), strict=True))
+    started = sum(config.run_id(seed) in store.checkpointed for config, seed in sweep.runs())
+    detail = f" ({started:,} with a checkpoint)" if started else ""
+    out.print(f"\n{sweep.name}: {done:,} done, {failed:,} failed, {waiting:,} waiting{detail}.")
+    if has_driver(store.folder):
+        out.print("A driver is running.")
+    elif waiting:
+        out.print("No driver is running. The same `bfray run` command resumes the sweep.")
+    _print_failures(store, names)
+
+
+def _print_failures(store: Store, names: Mapping[str, str]) -> None:
+    by_config: dict[str, list[str]] = defaultdict(list)
+    for run_id in store.failures:
+        by_config[run_id.partition("-")[0]].append(run_id)
+    shown_causes: set[str] = set()
+    for config_id, run_ids in by_config.items():
+        cause = store.failures[run_ids[0]]
+        if cause not in shown_causes and len(shown_causes) < _MOST_CAUSES:
+            shown_causes.add(cause)
+            heading = f"{names.get(config_id)}: {counted(len(run_ids), 'run')} failed"
+            err.print(f"\n{heading}, such as {run_ids[0]}:", style="bold red")
+            err.print(cause)
+    if store.failures:
+        err.print(
+            f"\n{counted(len(store.failures), 'run')} failed in all, to be tried again next time. "
+            f"Every cause is in {store.folder.place('store/failures.json')}."
+        )
+
+
+def _figures(row: Mapping[str, Any]) -> list[str]:
+    return [
+        f"{row['expected_reward_mean'] / row['horizon']:#.4g}",
+        f"{round(row['regret_mean']):,}",
+        f"{round(row['fairness_regret_mean']):,}",
+        f"{row['least_group_share_mean']:.1%}",
+        "kept" if row["worst_floor_slack"] >= 0 else "broken",
+    ]

@@ -1,0 +1,1 @@
+"""Stored runs into MLflow. Only this package imports MLflow, and only in a process of its own."""

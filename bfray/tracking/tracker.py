@@ -1,0 +1,99 @@
+"""The driver's handle on the process that talks to MLflow.
+
+MLflow takes seconds to import and can hang for minutes on a store that is down or locked. In a
+process of its own it starts alongside Ray, holds up no actor, and can be given up on.
+"""
+
+import json
+import logging
+import os
+import queue
+import shlex
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, Self
+
+from bfray.cache import cache_root
+from bfray.tracking.target import QUIET, shown_uri
+
+log = logging.getLogger(__name__)
+
+_IMPATIENT = {
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",
+    "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "0",
+    "MLFLOW_HTTP_REQUEST_TIMEOUT": "15",
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+    "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
+}
+_SILENCE_SECONDS = 45  # a last resort: the helper's own checks give up in about 3
+
+
+@dataclass(frozen=True)
+class Synced:
+    experiment_id: str = ""
+    logged: int = 0  # configurations that MLflow lacked
+    waiting: int = 0  # configurations with runs still to finish
+    error: str | None = None
+
+
+class Tracker:
+    """Logs the configurations in `folder` as they finish, until `finish` is called."""
+
+    def __init__(self, folder: str, uri: str) -> None:
+        self._folder, self._uri = folder, uri
+        variables = _IMPATIENT | dict(os.environ) | QUIET
+        # In the environment, since a URI may hold a password.
+        variables |= {"MLFLOW_TRACKING_URI": uri, "BFRAY_CACHE_DIR": str(cache_root())}
+        self._helper = subprocess.Popen(
+            [sys.executable, "-m", "bfray.tracking.helper", folder],
+            env=variables,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,  # Ctrl-C is for the driver to handle
+        )
+        self._messages: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
+        self._listener = threading.Thread(target=self._listen, daemon=True)
+        self._listener.start()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._helper.kill()
+        self._listener.join()
+        with suppress(OSError), self._helper:
+            pass  # closes the pipes and reaps the process
+
+    def finish(self) -> Synced:
+        """Log what is left, and attach the summary and the report. A failure is a warning."""
+        synced = self._last_answer()
+        if synced.error:
+            log.warning(
+                "MLflow at %s is not up to date: %s. The results are safe, and once it works "
+                "`bfray sync %s` fills it in.",
+                shown_uri(self._uri),
+                synced.error,
+                shlex.quote(self._folder),
+            )
+        return synced
+
+    def _last_answer(self) -> Synced:
+        if self._helper.stdin:
+            with suppress(OSError):
+                self._helper.stdin.write(b"finish\n")
+                self._helper.stdin.flush()
+        try:
+            while not (message := self._messages.get(timeout=_SILENCE_SECONDS)):
+                pass  # an empty message is a sign of life
+        except queue.Empty:
+            return Synced(error=f"no answer for {_SILENCE_SECONDS} s")
+        return Synced(**message)
+
+    def _listen(self) -> None:
+        for line in self._helper.stdout or ():
+            self._messages.put(json.loads(line))
+        self._messages.put({"error": "the logging process ended early"})

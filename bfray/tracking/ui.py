@@ -1,0 +1,88 @@
+"""MLflow's web view of a SQLite store, on loopback."""
+
+import os
+import signal
+import socket
+import sqlite3
+import subprocess
+import sys
+import time
+import webbrowser
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+
+from bfray.errors import InputError
+from bfray.tracking.target import QUIET, comparison_link, shown_uri, sqlite_path, sqlite_uri
+
+DEFAULT_PORT = 5000
+_HOST = "127.0.0.1"
+_LATEST = """
+    SELECT experiment_id FROM runs JOIN experiments USING (experiment_id)
+    WHERE experiments.lifecycle_stage = 'active' ORDER BY start_time DESC LIMIT 1
+"""
+
+
+def local_link(experiment_id: str, port: int = DEFAULT_PORT) -> str:
+    return comparison_link(f"http://{_HOST}:{port}", experiment_id)
+
+
+def open_ui(uri: str, port: int | None) -> None:
+    """Serve the store until interrupted."""
+    store = sqlite_path(uri)
+    if store is None:
+        raise InputError(
+            f"{shown_uri(uri)} is not a local store. Open that server in a browser, "
+            "or pass --tracking-uri sqlite:///results/mlflow.db"
+        )
+    with _serving(store, port) as (link, server):
+        print(f"MLflow is at {link}\nPress Ctrl-C to stop it.", flush=True)
+        if sys.stdout.isatty() and (sys.platform != "linux" or os.environ.get("DISPLAY")):
+            webbrowser.open(link)
+        server.wait()
+
+
+@contextmanager
+def _serving(store: Path, port: int | None) -> Iterator[tuple[str, "subprocess.Popen[bytes]"]]:
+    """The server, once it answers, and the link to the latest sweep's comparison."""
+    experiment_id = _latest_experiment(store)
+    port = _free_port(port)
+    command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", sqlite_uri(store)]
+    command += ["--host", _HOST, "--port", str(port), "--workers", "1", "--no-serve-artifacts"]
+    command += ["--default-artifact-root", str(store.with_name(f"{store.stem}-artifacts"))]
+    command += ["--uvicorn-opts", "--log-level warning"]
+    quiet = QUIET | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_LOGGING_LEVEL": "ERROR"}
+    with subprocess.Popen(command, env=os.environ | quiet, start_new_session=True) as server:
+        try:
+            while not _answers(port):
+                if server.poll() is not None:
+                    raise InputError(f"MLflow could not serve {store}. Its message is above")
+                time.sleep(0.2)
+            yield local_link(experiment_id, port), server
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(server.pid, signal.SIGTERM)
+
+
+def _latest_experiment(store: Path) -> str:
+    try:
+        with closing(sqlite3.connect(f"{store.as_uri()}?mode=ro", uri=True)) as database:
+            return str((database.execute(_LATEST).fetchone() or [0])[0])
+    except sqlite3.Error as error:
+        raise InputError(
+            f"there is no MLflow store to read at {store} ({error}). "
+            "Run a sweep from this folder first, or pass --tracking-uri"
+        ) from None
+
+
+def _free_port(wanted: int | None) -> int:
+    for port in [DEFAULT_PORT, 0] if wanted is None else [wanted]:
+        with suppress(OSError, OverflowError), socket.create_server((_HOST, port)) as probe:
+            return int(probe.getsockname()[1])
+    raise InputError(f"--port: {wanted} is taken or not allowed. Choose another, or leave it out")
+
+
+def _answers(port: int) -> bool:
+    with suppress(OSError), socket.create_connection((_HOST, port), timeout=1):
+        return True
+    return False
