@@ -16,10 +16,20 @@ from bfray.bandit.user_merit import UserMerit, load_user_merit
 
 # Past these, merits underflow unless they are rescaled every round.
 _STEEPEST_LAZY_MERIT = {AFFINE: math.inf, EXP: 300, POWER: 25}
+_CACHE_LINE = 64
+_NO_PERIOD = 1e30  # of a group with no floor
 
 
 def first_word(seed: int, stream: int) -> np.uint64:
     return np.uint64(seed_sequence(seed, stream).generate_state(1, np.uint64)[0])
+
+
+def _on_cache_lines(count: int, record: np.dtype[np.void]) -> Rows:
+    """Zeros, placed so that the fields which a round reads share one line."""
+    size = count * record.itemsize
+    memory = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE
+    return memory[start : start + size].view(record)
 
 
 class Learner:
@@ -42,8 +52,8 @@ class Learner:
         )
         self.policy: Rows = np.zeros(1, state.POLICY)
         self.groups: Rows = np.zeros(len(seen_sizes), state.GROUP)
-        self.arms: Rows = np.zeros(sum(sizes), state.ARM)
-        self.nodes: Rows = np.zeros(2 * sum(sizes) if by_index else 0, state.NODE)
+        self.arms: Rows = _on_cache_lines(sum(sizes), state.ARM)
+        self.nodes: Rows = _on_cache_lines(2 * sum(sizes) if by_index else 0, state.NODE)
 
         policy = self.policy[0]
         policy["stream"] = first_word(seed, POLICY_STREAM)
@@ -85,14 +95,14 @@ class Learner:
         policy = self.policy[0]
         policy["has_floors"] = self.has_floors
         if not self.has_floors:
-            policy["quiet_until"] = FAR
+            policy["quiet_until"], self.groups["period"] = NEVER, _NO_PERIOD
             return
         denominator = policy["denominator"] = common_denominator(tuple(beta))
         policy["by_deadline"] = max(beta) * len(beta) > 1
         policy["opening_rounds"] = 0 if policy["by_deadline"] else len(beta) * largest_size
         self.groups["numerator"] = [int(share * denominator) for share in beta]
         self.groups["period"] = [
-            float(1 / share) * (1 - 1e-15) if share else 1e30 for share in beta
+            float(1 / share) * (1 - 1e-15) if share else _NO_PERIOD for share in beta
         ]
 
     def _set_estimate(self, settings: Settings) -> None:

@@ -100,6 +100,7 @@ def _vega_script() -> str:
     """Vega itself, which makes the page work offline. Bundling takes seconds, so it is kept."""
     cache, name = LocalFolder(cache_root()), f"vega-{metadata.version('vl-convert-python')}.js"
     if not (script := cache.read(name)):
-        script = vl_convert.javascript_bundle(None).replace("</script", "<\\/script").encode()
+        bundle = vl_convert.javascript_bundle()  # type: ignore[call-arg]
+        script = bundle.replace("</script", "<\\/script").encode()
         cache.write(name, script)
     return script.decode()

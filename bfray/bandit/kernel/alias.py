@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bfray.bandit.kernel.compiler import cold, hot
+from bfray.bandit.kernel.compiler import cold, hot, pick
 from bfray.bandit.kernel.state import Row, Rows
 
 SPARE_BITS = 20  # the low bits of the word, which `propose` leaves to its caller
@@ -15,9 +15,7 @@ def propose(group: Row, arms: Rows, bits: np.uint64) -> int:
     spot = (bits >> np.uint64(SPARE_BITS)) * np.uint64(group.size)
     own = np.uint32(group.start + np.uint32(spot >> np.uint64(_COLUMN_BITS)))
     column = arms[own]
-    # Arithmetic in place of a branch, which would be mispredicted.
-    keep = np.uint32(-np.int32(spot & np.uint64(_FULL - 1) < column.cut))
-    return np.uint32(column.alias ^ ((own ^ column.alias) & keep))  # type: ignore[return-value]
+    return pick(spot & np.uint64(_FULL - 1) < column.cut, own, column.alias)  # type: ignore[no-any-return]
 
 
 @cold

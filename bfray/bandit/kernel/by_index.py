@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from bfray.bandit.kernel.compiler import cold, hot, view
+from bfray.bandit.kernel.compiler import cold, hot, pick, view
 from bfray.bandit.kernel.random import uniform
 from bfray.bandit.kernel.state import FAR, Row, Rows
 from bfray.bandit.kernel.width import width
@@ -23,13 +23,13 @@ _ONE = np.uint64(1)
 @hot
 def index_width(policy: Row) -> float:
     """√(2 ln(t − 1)) for the round being decided."""
-    return width(policy, max(policy.round + policy.logged_rounds, 1))
+    return width(policy, policy.round + policy.logged_rounds)
 
 
 @hot
 def line(arm: Row) -> tuple[float, float]:
     inverse = 1 / arm.pulls
-    return arm.total * inverse, math.sqrt(inverse)
+    return arm.total * inverse, math.sqrt(arm.pulls) * inverse  # root and division side by side
 
 
 @view
@@ -107,14 +107,10 @@ def _replay(policy: Row, tree: Rows, first: int, last: int, at: float) -> None:
                 mean, bonus, arm = other.mean, other.bonus, other.arm
         else:
             crossing = (index - other_index) / (other.bonus - bonus)
-            expiry = min(expiry, at + (crossing if crossing > 0 else FAR))
+            expiry = min(expiry, at + pick(crossing > 0, crossing, FAR))
             loses = other_index > index
-            mask = np.uint32(-np.int32(loses))  # a branch here would be mispredicted
-            arm = np.uint32(arm ^ ((arm ^ other.arm) & mask))
-            ties = np.uint32(ties ^ ((ties ^ other.ties) & mask))
-            other_mean, other_bonus = other.mean, other.bonus
-            mean = other_mean if loses else mean
-            bonus = other_bonus if loses else bonus
+            mean, bonus = pick(loses, other.mean, mean), pick(loses, other.bonus, bonus)
+            arm, ties = pick(loses, other.arm, arm), pick(loses, other.ties, ties)
             index = max(index, other_index)
         spot >>= _ONE
         node = tree[spot]

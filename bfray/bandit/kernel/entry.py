@@ -34,23 +34,28 @@ def simulate(
     state = (policy, groups, arms, nodes, world, tallies, truths, logged, trace, first)
     while policy.round < until and not policy.merit_failed:
         mark = marks[world.recorded]
-        # A constant flag gives each allocation a loop without the other's code.
+        # Constant flags give each kind of policy a loop without the others' code.
         if policy.allocation == BY_MERIT:
-            _play(state, min(until, mark), True)
+            if policy.has_floors:
+                _play(state, min(until, mark), True, True)
+            else:
+                _play(state, min(until, mark), True, False)
+        elif policy.has_floors:
+            _play(state, min(until, mark), False, True)
         else:
-            _play(state, min(until, mark), False)
+            _play(state, min(until, mark), False, False)
         if policy.round == mark:
             snapshot(policy, groups, arms, world, tallies, truths, snapshots[world.recorded])
             world.recorded += 1
 
 
 @hot
-def _play(state: Row, until: int, by_merit: bool) -> None:
+def _play(state: Row, until: int, by_merit: bool, has_floors: bool) -> None:
     policy, groups, arms, nodes, world, tallies, truths, logged, trace, first = state
     for done in range(policy.round, until):
-        g, arm = select(policy, groups, arms, nodes, by_merit)
+        g, arm = select(policy, groups, arms, nodes, by_merit, has_floors)
         truth = truths[arm]
-        tally = tallies[truth.group]
+        tally = tallies[g if has_floors else truth.group]
         if by_merit and (
             tally.pulls >= tally.measure_at or tally.measured_version != groups[g].version
         ):
@@ -108,7 +113,7 @@ def decide(
     """
     policy = policies[0]
     by_merit = policy.allocation == BY_MERIT
-    g, arm = select(policy, groups, arms, nodes, by_merit)
+    g, arm = select(policy, groups, arms, nodes, by_merit, policy.has_floors)
     if arms[arm].pulls == 0:
         return arm, 1.0
     own = 0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bfray.bandit.kernel.compiler import cold, hot
+from bfray.bandit.kernel.compiler import cold, hot, pick
 from bfray.bandit.kernel.state import FAR, NEVER, Row, Rows
 
 FREE = -1
@@ -30,45 +30,39 @@ def floor_at(tally: Row, denominator: int, rounds: int) -> int:
 @hot
 def owed_group(policy: Row, groups: Rows) -> int:
     """The group that must get round `policy.round + 1`, or FREE."""
-    done: int = policy.round
-    if done < policy.quiet_until:
-        return FREE
-    if done < policy.opening_rounds:
-        return done % len(groups)
-    if policy.by_deadline:
-        return _earliest_deadline(policy, groups)
-    return _largest_debt(policy, groups)
+    if policy.round < policy.quiet_until:  # no group but the watched one can be behind
+        watched: int = policy.watched
+        return watched if _behind(policy, groups[watched]) > 0 else FREE
+    return _survey(policy, groups)
 
 
 @hot
-def _largest_debt(policy: Row, groups: Rows) -> int:
-    """The paper's rule, for every β_g ≤ 1/m: the largest positive β_g(t − 1) − N_g."""
-    owed, largest, quiet_until = FREE, 0, FAR
-    for g in range(len(groups)):
-        group = groups[g]
-        paid_until = group.selected * group.period
-        quiet_until = min(quiet_until, paid_until)
-        if policy.round > paid_until:
-            behind = debt(group.numerator, policy.denominator, policy.round, group.selected)
-            if behind > largest:
-                owed, largest = g, behind
-    policy.quiet_until = quiet_until
-    return owed
+def _behind(policy: Row, group: Row) -> int:
+    """Its debt if that is positive: β(t − 1) − N by the paper's rule, and βt − N by deadlines."""
+    rounds = policy.round + policy.by_deadline
+    if rounds <= group.selected * group.period:
+        return 0
+    return debt(group.numerator, policy.denominator, rounds, group.selected)
 
 
 @cold
-def _earliest_deadline(policy: Row, groups: Rows) -> int:
-    """For any β: among groups with β_g t > N_g, the smallest ⌈(N_g + 1) / β_g⌉."""
-    t = policy.round + 1
-    owed, earliest = FREE, NEVER
+def _survey(policy: Row, groups: Rows) -> int:
+    """If every β_g ≤ 1/m the largest debt, as in the paper; else the least ⌈(N_g + 1) / β_g⌉."""
+    if policy.round < policy.opening_rounds:
+        return int(policy.round % len(groups))
+    owed, most_urgent = FREE, -NEVER
+    watched, soonest, next_soonest = 0, FAR, FAR
     for g in range(len(groups)):
         group = groups[g]
-        if t > group.selected * group.period:
-            behind = debt(group.numerator, policy.denominator, t, group.selected)
-            if behind > 0:
-                rounds_left = -(
-                    (behind - np.int64(policy.denominator)) // np.int64(group.numerator)
-                )
-                if rounds_left < earliest:
-                    owed, earliest = g, int(rounds_left)
+        paid_until = group.selected * group.period
+        watched = pick(paid_until < soonest, g, watched)
+        next_soonest = min(next_soonest, max(soonest, paid_until))
+        soonest = min(soonest, paid_until)
+        urgency = _behind(policy, group)
+        if urgency > 0:
+            if policy.by_deadline:  # minus the rounds left
+                urgency = (urgency - np.int64(policy.denominator)) // np.int64(group.numerator)
+            if urgency > most_urgent:
+                owed, most_urgent = g, urgency
+    policy.watched, policy.quiet_until = watched, int(min(next_soonest, NEVER))
     return owed

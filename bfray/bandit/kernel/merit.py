@@ -43,7 +43,7 @@ def merit_slope(policy: Row, mean: float, merit: float) -> float:
     return rate if policy.merit_family == EXP else rate / mean
 
 
-@cold
+@hot
 def any_merit(policy: Row, mean: float, top: float) -> float:
     """As `builtin_merit`; a user's merit that misbehaves is noted for Python to report."""
     if policy.merit_family != CUSTOM:

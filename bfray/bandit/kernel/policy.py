@@ -14,11 +14,13 @@ from bfray.bandit.kernel.values import best_group, track
 
 
 @hot
-def select(policy: Row, groups: Rows, arms: Rows, nodes: Rows, by_merit: bool) -> tuple[int, int]:
+def select(
+    policy: Row, groups: Rows, arms: Rows, nodes: Rows, by_merit: bool, has_floors: bool
+) -> tuple[int, int]:
     """The next round's group and arm."""
     if by_merit and policy.round >= policy.redraw_at:
         _redraw(policy, groups, arms)
-    owed = owed_group(policy, groups)
+    owed = owed_group(policy, groups) if has_floors else 0  # all arms are one group
     if owed == FREE and policy.unopened:
         owed = _first_unopened(groups)
     at = 0.0 if by_merit else index_width(policy)
@@ -29,7 +31,7 @@ def select(policy: Row, groups: Rows, arms: Rows, nodes: Rows, by_merit: bool) -
     else:
         g = np.uint32(best_overall(policy, groups, arms, nodes, at))
     group = groups[g]
-    if group.opened < group.size:
+    if policy.unopened and group.opened < group.size:
         arm = np.uint32(group.start + group.opened)
     elif by_merit:
         arm = np.uint32(draw_arm(policy, group, arms))
@@ -68,7 +70,7 @@ def learn(
             prepare(policy, groups, arms, nodes, g)
         elif group.tracked:
             track(policy, group, g, arm)
-    elif group.opened < group.size:
+    elif policy.unopened and group.opened < group.size:
         prepare(policy, groups, arms, nodes, g)
     elif i == group.leader:
         group.leader_mean, group.leader_bonus = line(arm)

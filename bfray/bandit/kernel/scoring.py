@@ -36,7 +36,7 @@ def remeasure(
     """Add the last policy distance for the pulls it covered, and measure the one now in force.
 
     That is exact where the estimate stands still between refreshes. Where it moves with every
-    pull, it is measured each time the group's pulls grow by 1/256.
+    pull, it is measured each time the group's pulls grow by 1/128.
     """
     world.fairness_regret += tally.distance * (tally.pulls - tally.measured_pulls)
     tally.measured_pulls, tally.measured_version = tally.pulls, group.version
@@ -46,7 +46,7 @@ def remeasure(
         tally.distance = _merit_distance(
             policy, group, members(tally, arms), members(tally, truths)
         )
-        tally.measure_at = tally.pulls + 1 + (tally.pulls >> 8) if policy.lazy else NEVER
+        tally.measure_at = tally.pulls + 1 + (tally.pulls >> 7) if policy.lazy else NEVER
 
 
 @cold

@@ -38,7 +38,8 @@ POLICY = _record(
     by_deadline="?",
     opening_rounds="i8",
     denominator="u8",
-    quiet_until="f8",  # no group can be owed up to this round
+    watched="u4",  # the group that falls behind soonest
+    quiet_until="i8",  # no other can be owed up to this round
     unopened="i8",  # groups with an unpulled arm
     # The estimate.
     estimate="u1",

@@ -118,7 +118,7 @@ def track(policy: Row, group: Row, g: int, arm: Row) -> None:
 def _replace_terms(policy: Row, group: Row, arm: Row) -> None:
     """The arm's f(x) and f(x)(x − mean_high) at the anchor's width, and their slopes in it."""
     inverse = 1 / arm.pulls
-    bonus = math.sqrt(inverse)
+    bonus = math.sqrt(arm.pulls) * inverse
     unclipped = arm.total * inverse + group.anchor_width * bonus
     mean = clip(policy, unclipped)
     merit = builtin_merit(policy, mean, 1.0)

@@ -20,7 +20,8 @@ def width(owner: Row, count: int) -> float:
     if count > owner.expansion_end:
         _expand(owner, count)
     step = float(count - owner.origin)
-    return float(owner.term0 + step * (owner.term1 + step * (owner.term2 + step * owner.term3)))
+    bend = step * step * (owner.term2 + step * owner.term3)
+    return float(owner.term0 + step * owner.term1 + bend)
 
 
 @cold
