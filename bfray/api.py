@@ -62,11 +62,10 @@ class Results:
     @cached_property
     def charts(self) -> dict[str, Any]:
         """The report's Altair charts, by the names of their files in figures/."""
-        from bfray.report.figures import figures_by_section
+        from bfray.report.figures import figures
         from bfray.report.study import Study
 
-        sections = figures_by_section(Study(self._store)).values()
-        return {figure.name: figure.chart for figures in sections for figure in figures}
+        return {figure.name: figure.chart for _, figure in figures(Study(self._store))}
 
     def allocator(self, config_id: str, groups: Any = None, **options: Any) -> "Allocator":
         """A live allocator with a configuration's settings, over its arms or over `groups`."""

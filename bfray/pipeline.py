@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any
@@ -59,8 +60,11 @@ def run_sweep(
             schedule = Schedule(store)
             watch(schedule)
             if schedule.remaining:
-                with _pool(options, address, schedule.remaining) as pool:
+                with ExitStack() as session:
+                    pool = session.enter_context(_pool(options, address, schedule.remaining))
                     drive(store, schedule, pool, watch)
+                    # Ray takes a second or two to stop, which need not delay the tables.
+                    stack.enter_context(ThreadPoolExecutor(1)).submit(session.pop_all().close)
         write_tables(store)
         summary = write_summary(store)
         if options.report:

@@ -17,6 +17,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from bfray.cache import cache_root, compiled_marker
+from bfray.children import start_module
 from bfray.errors import ExecutionError, InputError
 from bfray.execution.calls import Pool
 from bfray.execution.machine import is_in_job, usable_cpus
@@ -139,9 +140,7 @@ def _compiling_meanwhile() -> Iterator[None]:
         yield
         return
     logging.getLogger(__name__).info("Compiling the engine, which happens once on a machine.")
-    variables = os.environ | {"BFRAY_CACHE_DIR": str(cache_root())}
-    command = [sys.executable, "-m", "bfray.bandit.warm"]
-    with subprocess.Popen(command, env=variables, stderr=subprocess.DEVNULL) as compiler:
+    with start_module("bfray.bandit.warm", stderr=subprocess.DEVNULL) as compiler:
         try:
             yield
         finally:

@@ -45,7 +45,7 @@ def effects(study: Study) -> Iterator[Figure]:
         ]
         caveat = (
             f" {symbol(key)} is part of the yardstick, so each regret is against its own optimum."
-            if key.startswith(("beta", "merit"))
+            if key in study.yardstick
             else ""
         )
         yield style.figure(

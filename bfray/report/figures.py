@@ -1,5 +1,7 @@
 """Every figure that applies to a sweep, under the question that it answers."""
 
+from collections.abc import Iterator
+
 from bfray.report import effects, outcomes, over_time
 from bfray.report.study import Study
 from bfray.report.style import Figure
@@ -18,10 +20,7 @@ _SECTIONS = {
 }
 
 
-def figures_by_section(study: Study) -> dict[str, list[Figure]]:
-    sections = {
-        title: [figure for make in makers for figure in make(study)]
-        for title, makers in _SECTIONS.items()
-        if study.entries
-    }
-    return {title: figures for title, figures in sections.items() if figures}
+def figures(study: Study) -> Iterator[tuple[str, Figure]]:
+    for section, makers in _SECTIONS.items() if study.entries else ():
+        for make in makers:
+            yield from ((section, figure) for figure in make(study))

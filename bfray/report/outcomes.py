@@ -161,13 +161,18 @@ def arm_pulls(study: Study) -> Iterator[Figure]:
         alt.X("arm_mean:Q", title="Arm's mean", axis=style.axis(tickCount=4)).scale(
             zero=False, nice=False, padding=8
         ),
-        alt.Y("mean:Q", title=title, axis=alt.Axis(format="~%", values=ticks)).scale(
+        alt.Y("mean:Q", title=title, axis=alt.Axis(format=".2~p", values=ticks)).scale(
             type="symlog", constant=unit, nice=False
         ),
     )
+    policies = style.distinct(frame, "policy")
+    areas = [(3.5 + 1.6 * at) ** 2 for at in range(len(policies), 0, -1)]  # so that none is hidden
     coloured = base.encode(style.colour(frame, style.palette(study.policies)))
     layers = [
-        coloured.mark_circle(size=26, opacity=0.9).encode(tooltip=style.tooltip(frame)),
+        coloured.mark_circle(opacity=1).encode(
+            alt.Size("policy:N", scale=alt.Scale(domain=policies, range=areas), legend=None),
+            tooltip=style.tooltip(frame),
+        ),
         coloured.mark_area(opacity=0.14).encode(alt.Y("low:Q", title=title), y2="high:Q"),
         base.mark_line(color="black", strokeWidth=0.8).encode(
             alt.Y("fair_share:Q", title=title), detail="policy:N"
@@ -200,7 +205,7 @@ def growth_exponent(study: Study) -> Iterator[Figure]:
     frame = style.frame_of(row for rows in kept for row in rows)
     title = "Growth exponent of regret"
     base = alt.Chart().encode(
-        alt.X("mean:Q", title=title).scale(padding=10),
+        alt.X("mean:Q", title=title).scale(padding=10, zero=False),
         alt.Y("configuration:N", title=None, sort=None, axis=alt.Axis(labelLimit=330)),
         style.colour(frame, style.palette(study.policies)),
     )

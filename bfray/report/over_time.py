@@ -87,7 +87,7 @@ def fairness_regret(study: Study) -> Iterator[Figure]:
         "fairness_regret",
         "Fairness regret over time",
         "The sum over rounds of how far the policy was from sharing the pulled group by merit. "
-        "Lower is fairer; on these axes a policy that never becomes fair climbs a decade a decade.",
+        "Lower is fairer; on these axes a policy that never becomes fair climbs at a slope of 1.",
         frame,
         curves(frame, study, "Fairness regret", is_log=True, y_unit=1),
         study.held(study.typical),
@@ -176,9 +176,14 @@ def curves(
     if "line" in frame.columns:
         scale = alt.Scale(domain=style.distinct(frame, "line"), range=style.DASHES)
         legend = alt.Legend(symbolStrokeColor=style.INK, symbolSize=600, symbolStrokeWidth=1.8)
-        line = line.encode(alt.StrokeDash("line:N", title=None, scale=scale, legend=legend))
+        line = line.encode(alt.StrokeDash("line:N", title="Line", scale=scale, legend=legend))
         band = band.encode(detail="line:N")
         fields.append("line")
+    else:  # each thinner than the last, so that lines which coincide all show
+        policies = style.distinct(frame, "policy")
+        widths = np.linspace(1.4, min(4.0, 0.8 + 0.8 * len(policies)), len(policies))[::-1].tolist()
+        scale = alt.Scale(domain=policies, range=widths)
+        line = line.encode(alt.StrokeWidth("policy:N", scale=scale, legend=None))
     is_single = frame["round"].n_unique() == 1
     hover = base.mark_circle(size=70, opacity=int(is_single)).encode(tooltip=style.tooltip(frame))
     return style.panels(frame, style.filtered([line, band, hover], *fields), columns=columns)

@@ -1,18 +1,20 @@
 """report.html, and figures/ with each chart's images and data."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
+from concurrent.futures import ThreadPoolExecutor
 from importlib import metadata
 from typing import Any
 
 import jinja2
 import polars as pl
 import vl_convert
+from altair.utils.schemapi import debug_mode
 
 from bfray import __version__
 from bfray.cache import cache_root
 from bfray.report import verdicts
-from bfray.report.figures import figures_by_section
+from bfray.report.figures import figures
 from bfray.report.study import MOST_SCENARIOS, Study
 from bfray.report.style import Figure
 from bfray.results.folder import LocalFolder
@@ -26,24 +28,25 @@ _MOST_TABLE_ROWS = 500
 
 def write_report(store: Store) -> None:
     study = Study(store)
-    sections = figures_by_section(study)
-    tables = [
-        make(study) for make in (verdicts.choices, verdicts.floors, verdicts.paired_differences)
-    ]
-    files = {f"{t.name}.csv": to_csv(list(t.rows[0]), t.rows) for t in tables if t.rows}
-    specs = {}
-    for figure in (figure for figures in sections.values() for figure in figures):
-        specs[figure.name] = spec = _spec(figure)
-        image = vl_convert.vegalite_to_svg(spec, allowed_base_urls=[])
-        files[f"{figure.name}.svg"] = image.encode()
-        files[f"{figure.name}.png"] = vl_convert.svg_to_png(image, scale=_PNG_SCALE)
-        files[f"{figure.name}.csv"] = to_csv(figure.data.columns, figure.data.to_dicts())
+    sections: dict[str, list[Figure]] = defaultdict(list)
+    specs, images, files = {}, {}, {}
+    with ThreadPoolExecutor(2) as painters, debug_mode(False):  # the tests validate each chart
+        for section, figure in figures(study):
+            sections[section].append(figure)
+            specs[figure.name] = _spec(figure)
+            images[figure.name] = painters.submit(_paint, specs[figure.name])
+            files[f"{figure.name}.csv"] = to_csv(figure.data.columns, figure.data.to_dicts())
+    for name, image in images.items():
+        files[f"{name}.svg"], files[f"{name}.png"] = image.result()
+    makers = verdicts.choices, verdicts.floors, verdicts.paired_differences
+    tables = {make.__name__: make(study) for make in makers}
+    files |= {f"{name}.csv": to_csv(list(rows[0]), rows) for name, rows in tables.items() if rows}
     replace_figures(store.folder, files)
     page = _template().render(
         _facts(study),
         sections=sections,
         specs=specs,
-        tables={table.name: table.rows for table in tables},
+        tables=tables,
         most_rows=_MOST_TABLE_ROWS,
         vega=_vega_script(),
     )
@@ -55,6 +58,14 @@ def _spec(figure: Figure) -> dict[str, Any]:
     chart.data = {"name": "table"}
     rounded = figure.data.with_columns(pl.col(pl.Float64).round_sig_figs(6))
     return dict(chart.to_dict(validate=False), datasets={"table": rounded.to_dicts()})
+
+
+def _paint(spec: dict[str, Any]) -> tuple[bytes, bytes]:
+    """SVG and PNG, without the invisible marks that are there for tooltips."""
+    layers = [layer for layer in spec["spec"]["layer"] if layer["mark"].get("opacity") != 0]
+    still = spec | {"spec": spec["spec"] | {"layer": layers}}
+    image = vl_convert.vegalite_to_svg(still, allowed_base_urls=[])
+    return image.encode(), vl_convert.svg_to_png(image, scale=_PNG_SCALE)
 
 
 def _facts(study: Study) -> dict[str, Any]:
@@ -91,8 +102,9 @@ def _template() -> jinja2.Template:
     return environment.get_template("page.html")
 
 
-def _number(value: float) -> str:
-    text = f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+def _number(value: float, percent: bool = False) -> str:
+    text = f"{value:,.0f}" if abs(value) >= 1000 else f"{value:#.3g}".rstrip(".")
+    text = f"{value:.1%}" if percent else text
     return "–" if math.isnan(value) else text.replace("-", "−")
 
 

@@ -59,6 +59,7 @@ class Study:
         self.entries = list(_entries(store))
         self.keys = varying([describe(config) for config in store.sweep.configs])
         self.tuned = [key for key in self.keys if key not in (*SCENARIO, "policy")]
+        self.yardstick = [key for key in self.tuned if key.startswith(("beta", "merit"))]
         self.policies = list(dict.fromkeys(c.settings.policy for c in store.sweep.configs))
         self.baseline = {
             key: counts.most_common(1)[0][0]
@@ -67,7 +68,10 @@ class Study:
         }
         self.all_scenarios = list(dict.fromkeys(entry.scenario for entry in self.entries))
         shown = spread(self.all_scenarios, MOST_SCENARIOS)
-        self.shown = [entry for entry in self.entries if entry.scenario in shown]
+        self.shown = sorted(
+            (entry for entry in self.entries if entry.scenario in shown),
+            key=lambda entry: (shown.index(entry.scenario), self.policies.index(entry.policy)),
+        )
         self._averages: dict[str, Averages] = {}
 
     @cached_property

@@ -139,6 +139,7 @@ def panels(
         .resolve_scale(
             x="independent" if "x" in independent else "shared",
             y="independent" if "y" in independent else "shared",
+            xOffset="independent",
         )
         .resolve_axis(x="independent", y="independent")
     )
@@ -160,6 +161,6 @@ def figure(
         font=_FONT,
         view={"stroke": None},
         axis=axes | {"gridColor": "#eceef1", "domainColor": "#9aa1ab", "tickColor": "#9aa1ab"},
-        legend=axes | {"orient": "top", "titleOrient": "left", "labelLimit": 260, "columns": 6},
+        legend=axes | {"orient": "top", "titleOrient": "left", "padding": 6, "labelLimit": 260, "columns": 6},
     )
     return Figure(name, title, how_to_read, frame, themed)

@@ -1,7 +1,6 @@
 """The report's tables: what to take, who kept the floors, and paired differences."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,15 +11,9 @@ from bfray.report.style import Row
 from bfray.results.labels import label
 
 
-@dataclass(frozen=True)
-class Table:
-    name: str  # of its CSV file
-    rows: list[Row]
-
-
-def choices(study: Study) -> Table:
+def choices(study: Study) -> list[Row]:
     """For each yardstick, the fairest configuration that kept every floor, and what it costs."""
-    yardstick = [key for key in study.tuned if key.startswith(("beta", "merit"))]
+    yardstick = study.yardstick
     rows = []
     for scenario in grouped(study.entries, SCENARIO):
         richest = max(scenario, key=lambda entry: entry.final("reward_per_round").mean())
@@ -43,10 +36,10 @@ def choices(study: Study) -> Table:
                 }
                 | style.interval(loss / (most or 1), "cost_")
             )
-    return Table("choices", rows)
+    return rows
 
 
-def floors(study: Study) -> Table:
+def floors(study: Study) -> list[Row]:
     """The worst breaches first."""
     slacks = {entry: entry.final("min_floor_slack") for entry in study.entries}
     rows: list[Row] = [
@@ -59,10 +52,10 @@ def floors(study: Study) -> Table:
         }
         for entry, slack in slacks.items()
     ]
-    return Table("floors", sorted(rows, key=lambda row: -row["worst_breach"]))
+    return sorted(rows, key=lambda row: -row["worst_breach"])
 
 
-def paired_differences(study: Study) -> Table:
+def paired_differences(study: Study) -> list[Row]:
     rows = []
     for entry, reference in _pairs(study):
         row: Row = {"configuration": study.name(entry), "minus": reference.policy}
@@ -72,13 +65,12 @@ def paired_differences(study: Study) -> Table:
         for metric in style.TITLES:
             row |= style.interval(_differences(entry, reference, metric), f"{metric}_")
         rows += [row] if row["seeds"] else []
-    return Table("paired_differences", rows)
+    return rows
 
 
 def _pairs(study: Study) -> Iterator[tuple[Entry, Entry]]:
     """Each configuration with one of the first-listed policy that has the same settings."""
-    yardstick = [key for key in study.tuned if key.startswith(("beta", "merit"))]
-    for rivals in grouped(study.entries, [*SCENARIO, *yardstick]):
+    for rivals in grouped(study.entries, [*SCENARIO, *study.yardstick]):
         first = [entry for entry in rivals if entry.policy == rivals[0].policy]
         for entry in rivals:
             if entry.policy != rivals[0].policy:

@@ -1,4 +1,4 @@
-"""Finished runs, a few hundred to a Parquet file with checksums."""
+"""Finished runs, a couple of hundred to a Parquet file with checksums."""
 
 import logging
 import time
@@ -13,7 +13,7 @@ from bfray.results.folder import Folder
 log = logging.getLogger(__name__)
 
 _PLACE = "store/runs"
-_PART_BYTES = 1 << 23
+_PART_BYTES = 1 << 22
 
 
 class Parts:

@@ -10,13 +10,12 @@ import os
 import queue
 import shlex
 import subprocess
-import sys
 import threading
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
 
-from bfray.cache import cache_root
+from bfray.children import start_module
 from bfray.tracking.target import QUIET, shown_uri
 
 log = logging.getLogger(__name__)
@@ -44,16 +43,16 @@ class Tracker:
 
     def __init__(self, folder: str, uri: str) -> None:
         self._folder, self._uri = folder, uri
-        variables = _IMPATIENT | dict(os.environ) | QUIET
-        # In the environment, since a URI may hold a password.
-        variables |= {"MLFLOW_TRACKING_URI": uri, "BFRAY_CACHE_DIR": str(cache_root())}
-        self._helper = subprocess.Popen(
-            [sys.executable, "-m", "bfray.tracking.helper", folder],
-            env=variables,
+        # The URI goes in the environment, since it may hold a password.
+        variables = QUIET | {"MLFLOW_TRACKING_URI": uri}
+        variables |= {key: value for key, value in _IMPATIENT.items() if key not in os.environ}
+        self._helper = start_module(
+            "bfray.tracking.helper",
+            folder,
+            variables=variables,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
-            start_new_session=True,  # Ctrl-C is for the driver to handle
         )
         self._messages: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
         self._listener = threading.Thread(target=self._listen, daemon=True)

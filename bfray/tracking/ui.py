@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
+from bfray.children import start_module
 from bfray.errors import InputError
 from bfray.tracking.target import QUIET, comparison_link, shown_uri, sqlite_path, sqlite_uri
 
@@ -47,12 +48,12 @@ def _serving(store: Path, port: int | None) -> Iterator[tuple[str, "subprocess.P
     """The server, once it answers, and the link to the latest sweep's comparison."""
     experiment_id = _latest_experiment(store)
     port = _free_port(port)
-    command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", sqlite_uri(store)]
+    command = ["mlflow", "server", "--backend-store-uri", sqlite_uri(store)]
     command += ["--host", _HOST, "--port", str(port), "--workers", "1", "--no-serve-artifacts"]
     command += ["--default-artifact-root", str(store.with_name(f"{store.stem}-artifacts"))]
     command += ["--uvicorn-opts", "--log-level warning"]
     quiet = QUIET | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_LOGGING_LEVEL": "ERROR"}
-    with subprocess.Popen(command, env=os.environ | quiet, start_new_session=True) as server:
+    with start_module(*command, variables=quiet) as server:
         try:
             while not _answers(port):
                 if server.poll() is not None:

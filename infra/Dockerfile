@@ -1,0 +1,20 @@
+# Ray with bfray installed. From the root of the checkout:
+#
+#   docker build --file infra/Dockerfile --tag bfray:0.1.0 .
+
+FROM python:3.11-slim
+
+# KubeRay's health probes call wget.
+RUN apt-get update && apt-get install --yes --no-install-recommends wget \
+    && rm -rf /var/lib/apt/lists/*
+
+WORKDIR /opt/bfray
+COPY pyproject.toml constraints.txt README.md ./
+COPY bfray bfray
+COPY sweeps sweeps
+RUN pip install --no-cache-dir --constraint constraints.txt ".[s3]"
+
+RUN useradd --create-home --uid 1000 ray
+USER ray
+WORKDIR /home/ray
+ENV RAY_USAGE_STATS_ENABLED=0 MLFLOW_DISABLE_TELEMETRY=true
