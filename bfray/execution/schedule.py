@@ -32,7 +32,7 @@ class _Run:
 class Schedule:
     def __init__(self, store: Store) -> None:
         self._store = store
-        self._retries: deque[_Run] = deque()
+        self._returned: deque[_Run] = deque()
         self._given: dict[Hashable, list[_Run]] = {}
         self._held: dict[Hashable, _Run] = {}
         self._warned: set[str] = set()
@@ -82,6 +82,7 @@ class Schedule:
         for message in dict.fromkeys(m for m in outcome.warnings if m not in self._warned):
             log.warning("%s", message)
         self._warned.update(outcome.warnings)
+        unstarted = []
         for run in runs:
             if run.id in outcome.finished:
                 self._store.parts.add(run.id, outcome.finished[run.id])
@@ -91,16 +92,17 @@ class Schedule:
             elif run.id == outcome.held:
                 self._hold(worker, run, outcome)
             else:
-                self._retries.append(run)
+                unstarted.append(run)
+        self._returned.extendleft(reversed(unstarted))
 
     def _batch(self, seconds: float) -> list[_Run]:
         batch: list[_Run] = []
         room = _BATCH_BYTES
-        while run := (self._retries.popleft() if self._retries else next(self._fresh, None)):
+        while run := (self._returned.popleft() if self._returned else next(self._fresh, None)):
             seconds -= run.seconds
             room -= record_bytes(run.config.settings.horizon, run.config.environment.sizes)
             if batch and (seconds < 0 or room < 0 or run.is_suspect or batch[0].is_suspect):
-                self._retries.appendleft(run)
+                self._returned.appendleft(run)
                 break
             batch.append(run)
         return batch
@@ -120,12 +122,12 @@ class Schedule:
         if len(runs) == 1:
             self._retry_or_fail(runs[0], f"Its worker died each time: {cause}")
         else:
-            self._retries.extend(runs)
+            self._returned.extend(runs)
 
     def _retry_or_fail(self, run: _Run, cause: str) -> None:
         run.attempts += 1
         if run.attempts < MOST_ATTEMPTS:
-            self._retries.appendleft(run)
+            self._returned.appendleft(run)
         else:
             self._store.fail(run.id, cause)
             self._close(run)

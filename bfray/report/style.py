@@ -161,6 +161,7 @@ def figure(
         font=_FONT,
         view={"stroke": None},
         axis=axes | {"gridColor": "#eceef1", "domainColor": "#9aa1ab", "tickColor": "#9aa1ab"},
-        legend=axes | {"orient": "top", "titleOrient": "left", "padding": 6, "labelLimit": 260, "columns": 6},
+        legend=axes
+        | {"orient": "top", "titleOrient": "left", "padding": 6, "labelLimit": 260, "columns": 6},
     )
     return Figure(name, title, how_to_read, frame, themed)
