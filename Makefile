@@ -10,7 +10,7 @@ demo: install
 	$(BIN)/bfray run sweeps/quickstart.toml
 
 test: .venv/.has-dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 lint: .venv/.has-dev
 	$(BIN)/ruff check .

@@ -1,39 +1,17 @@
 import os
-import secrets
 import shutil
-import sys
-import tempfile
-from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
-from bfray.cache import cache_root
+from tests.offline import go_offline
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
-# Before Ray or MLflow is imported: no call to an outside host, and nothing in the user's home.
-OFFLINE = {
-    "RAY_USAGE_STATS_ENABLED": "0",
-    "RAY_USAGE_STATS_REPORT_URL": "disabled",
-    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
-    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
-    "MLFLOW_DISABLE_TELEMETRY": "true",
-    "MLFLOW_MODEL_CATALOG_URI": "",
-    "AWS_EC2_METADATA_DISABLED": "true",
-}
-
 
 def pytest_configure(config):
-    home = Path(tempfile.mkdtemp(prefix="bfray-home-"))
-    config.add_cleanup(lambda: shutil.rmtree(home, ignore_errors=True))
-    (home / "ray_bootstrap_config.yaml").write_text("{}")
-    os.environ.update(OFFLINE, BFRAY_CACHE_DIR=str(cache_root()), HOME=str(home))
-    os.environ["RAY_AUTH_TOKEN"] = secrets.token_hex(32)
-    os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    for name in ("RAY_ADDRESS", "MLFLOW_TRACKING_URI", "RAY_JOB_CONFIG_JSON_ENV_VAR"):
-        os.environ.pop(name, None)
+    config.add_cleanup(go_offline().cleanup)
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -75,10 +53,13 @@ def page():
             executable_path=chromium, args=["--no-first-run", *(f"--disable-{f}" for f in flags)]
         )
         opened = browser.new_page(viewport={"width": 1400, "height": 1000})
-        opened.set_default_timeout(90_000)
+        opened.set_default_timeout(60_000)
         opened.errors, opened.requests_made = [], []
         opened.on("pageerror", lambda error: opened.errors.append(str(error)))
-        opened.on("console", lambda m: m.type == "error" and opened.errors.append(m.text))
+        opened.on(
+            "console",
+            lambda m: m.type == "error" and opened.errors.append(f"{m.text} {m.location}"),
+        )
         opened.on("request", lambda request: opened.requests_made.append(request.url))
         yield opened
         browser.close()

@@ -11,6 +11,7 @@ import psutil
 from polars.testing import assert_frame_equal
 
 import bfray
+from tests.bandit.helpers import drawn, finished
 
 CHECKOUT = Path(__file__).parent.parent
 TABLES = ("runs", "curves", "groups", "arms")
@@ -33,6 +34,12 @@ def sweep_file(grid='policy = "bf-ucb"', horizon=2000, seeds=3, name="test.toml"
 def run_inline(source, out="out", **options):
     quick = {"executor": "inline", "tracking": False, "report": False}
     return bfray.run(source, out, **(quick | options))
+
+
+def rounds_in(seconds):
+    """A horizon that leaves about this long to interrupt a run, on a machine of any speed."""
+    record = finished(drawn([3, 5]), horizon=10**7, policy="gef", beta=0.3)
+    return int(seconds / record.cpu_seconds * 10**7)
 
 
 def assert_same_tables(first, second):

@@ -11,16 +11,19 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
+
+import psutil
 
 from bfray.cache import cache_root, compiled_marker
 from bfray.children import start_module
 from bfray.errors import ExecutionError, InputError
 from bfray.execution.calls import Pool
 from bfray.execution.machine import is_in_job, usable_cpus
+from bfray.results.folder import LocalFolder
 
 _QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -76,9 +79,10 @@ def ray_pool(address: str | None, workers: int | None, demand: int) -> Iterator[
 @contextmanager
 def _local_session(cpus: int) -> Iterator[None]:
     """On loopback alone, with a token of its own and no call to any outside host."""
-    with tempfile.TemporaryDirectory(prefix="bfray-ray-") as home, ExitStack() as stack:
-        # With this file in its home, Ray does not ask the clouds' metadata addresses where it is.
-        Path(home, "ray_bootstrap_config.yaml").write_text("{}")
+    # With this file in its home, Ray does not ask the clouds' metadata addresses where it is.
+    home = LocalFolder(cache_root() / "ray-home")
+    home.write("ray_bootstrap_config.yaml", b"{}", durable=False)
+    with ExitStack() as stack:
         private = _QUIET | {
             "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
             "RAY_AUTH_TOKEN": secrets.token_hex(32),
@@ -90,9 +94,19 @@ def _local_session(cpus: int) -> Iterator[None]:
             private["RAY_TMPDIR"] = "/tmp"
         stack.enter_context(_fresh_ray_settings())
         stack.enter_context(_environment(private))
-        with _environment({"HOME": home}):
+        after_ray = stack.enter_context(ExitStack())
+        with _environment({"HOME": home.location}):
             stack.enter_context(_session(address="local", num_cpus=cpus, include_dashboard=False))
+        after_ray.enter_context(_reaper_of_agents())
         yield
+
+
+def _reaper_of_agents() -> "subprocess.Popen[bytes]":
+    agents = []
+    for child in psutil.Process().children():
+        with suppress(psutil.Error):
+            agents += [str(agent.pid) for agent in child.children() if child.name() == "raylet"]
+    return start_module("bfray.execution.reaper", *agents, stdin=subprocess.PIPE)
 
 
 @contextmanager

@@ -170,7 +170,11 @@ def arm_pulls(study: Study) -> Iterator[Figure]:
     coloured = base.encode(style.colour(frame, style.palette(study.policies)))
     layers = [
         coloured.mark_circle(opacity=1).encode(
-            alt.Size("policy:N", scale=alt.Scale(domain=policies, range=areas), legend=None),
+            alt.Size(
+                "policy:N",
+                scale=alt.Scale(type="ordinal", domain=policies, range=areas),
+                legend=None,
+            ),
             tooltip=style.tooltip(frame),
         ),
         coloured.mark_area(opacity=0.14).encode(alt.Y("low:Q", title=title), y2="high:Q"),

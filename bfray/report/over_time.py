@@ -182,7 +182,7 @@ def curves(
     else:  # each thinner than the last, so that lines which coincide all show
         policies = style.distinct(frame, "policy")
         widths = np.linspace(1.4, min(4.0, 0.8 + 0.8 * len(policies)), len(policies))[::-1].tolist()
-        scale = alt.Scale(domain=policies, range=widths)
+        scale = alt.Scale(type="ordinal", domain=policies, range=widths)
         line = line.encode(alt.StrokeWidth("policy:N", scale=scale, legend=None))
     is_single = frame["round"].n_unique() == 1
     hover = base.mark_circle(size=70, opacity=int(is_single)).encode(tooltip=style.tooltip(frame))

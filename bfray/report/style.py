@@ -106,10 +106,7 @@ def tooltip(frame: pl.DataFrame) -> list[alt.Tooltip]:
 
 def filtered(layers: Sequence[Any], *fields: str) -> list[Any]:
     """A click on the legend of one of `fields` keeps that value; the first layer has the legend."""
-    chosen = [
-        alt.selection_point(name=f"by_{f}", fields=[f], bind="legend", on="click[false]")
-        for f in fields
-    ]
+    chosen = [alt.selection_point(name=f"by_{f}", fields=[f], bind="legend") for f in fields]
     kept = list(layers)
     for selection in chosen:
         kept = [layer.transform_filter(selection) for layer in kept]

@@ -41,11 +41,11 @@ def points_and_seeds(store: Store, config: Config) -> tuple[list[Point], bytes]:
     table = to_csv(["run_id", "seed", *FINALS, "cpu_seconds"], rows)
     if not rows:
         return [], table
-    end = config.settings.horizon
     points = list(_curves(config, averages, len(store.sweep.configs)))
-    points += [(f"summary/{k}", v, end) for k, v in final_values(finals).items() if v is not None]
+    # At step 0 they are drawn as bars, and by name they sort after the curves.
+    points += [(f"summary.{k}", v, 0) for k, v in final_values(finals).items() if v is not None]
     # As metrics too, since only those can be filtered as numbers.
-    points += [(f"settings/{key}", value, end) for key, value in _numbers(config).items()]
+    points += [(f"setting.{key}", value, 0) for key, value in _numbers(config).items()]
     return points, table
 
 
@@ -76,8 +76,8 @@ def _curves(config: Config, averages: Averages, configs: int) -> Iterator[Point]
     curves = dict(zip(METRICS, averages.curves.mean, strict=True))
     pulls, _, distances = averages.groups.mean
     for g, group in enumerate(_group_keys(config.environment.groups)):
-        curves[f"share/{group}"] = pulls[:, g] / averages.t
-        curves[f"policy_distance/{group}"] = distances[:, g]
+        curves[f"pull_share.{group}"] = pulls[:, g] / averages.t
+        curves[f"policy_distance.{group}"] = distances[:, g]
     count = max(_FEWEST_POINTS, _POINTS_A_SWEEP // configs // len(curves))
     kept = np.unique(np.linspace(0, len(averages.t) - 1, count).round().astype(int))
     for key, values in curves.items():

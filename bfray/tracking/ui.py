@@ -53,6 +53,7 @@ def _serving(store: Path, port: int | None) -> Iterator[tuple[str, "subprocess.P
     command += ["--default-artifact-root", str(store.with_name(f"{store.stem}-artifacts"))]
     command += ["--uvicorn-opts", "--log-level warning"]
     quiet = QUIET | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_LOGGING_LEVEL": "ERROR"}
+    quiet["PYTHONWARNINGS"] = "ignore"
     with start_module(*command, variables=quiet) as server:
         try:
             while not _answers(port):

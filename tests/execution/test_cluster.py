@@ -15,6 +15,7 @@ from tests.helpers import (
     alive,
     assert_same_tables,
     free_port,
+    rounds_in,
     run_inline,
     started,
     sweep_file,
@@ -39,7 +40,7 @@ def test_a_job_is_stopped_widened_and_submitted_again(tmp_path):
     shutil.copy(CHECKOUT / "sweeps/my_ideas.py", project)
     (project / "log.csv").write_text("group,arm,reward\na,x,0.2\na,x,0.9\na,y,0.4\nb,z,0.7\n")
     (project / "job.toml").write_text(
-        'horizon = 1.5e8\nseeds = 2\n[environments.e]\nfile = "log.csv"\n[[grid]]\nbeta = 0.3\n'
+        'horizon = 3e7\nseeds = 2\n[environments.e]\nfile = "log.csv"\n[[grid]]\nbeta = 0.3\n'
         '[[grid]]\npolicy = "my_ideas:Smoothed"\nhorizon = 500'
     )
     # The packages are here already, and a test may not download them.
@@ -57,7 +58,7 @@ def test_a_job_is_stopped_widened_and_submitted_again(tmp_path):
             assert job.wait() != 0
         assert "the job's temporary folder" in job.output
 
-        first = [*submit, "--submission-id", "first", *command, "--set", "seeds=100"]
+        first = [*submit, "--submission-id", "first", *command, "--set", "seeds=2000"]
         with started(*first, cwd=CHECKOUT) as job:
             wait_until(lambda: list(out.glob("store/runs/*.part")))
             subprocess.run(["ray", "job", "stop", "--address", dashboard, "first"], check=True)
@@ -98,7 +99,7 @@ def test_the_pool_waits_asks_for_more_and_follows_nodes_that_come_and_go(cluster
     def actors(status):
         return [a for a in state.actor_table(None).values() if a["State"] == status]
 
-    file = sweep_file('policy = ["bf-ucb", "gef"]\nbeta = 0.3', horizon=300_000_000, seeds=2)
+    file = sweep_file('policy = ["bf-ucb", "gef"]\nbeta = 0.3', horizon=rounds_in(3), seeds=2)
     with started("bfray", "run", file, *QUIET, "--address", cluster.address) as driver:
         wait_until(lambda: "Waiting for resources" in driver.output)
         assert len(actors("PENDING_CREATION")) == 4  # what an autoscaler sees: one for each run

@@ -14,17 +14,18 @@ import psutil
 import pytest
 
 from bfray.execution.machine import usable_cpus
-from tests.conftest import OFFLINE
 from tests.execution.test_user_code import write_policy
 from tests.helpers import (
     CHECKOUT,
     alive,
     assert_same_tables,
+    rounds_in,
     run_inline,
     started,
     sweep_file,
     wait_until,
 )
+from tests.offline import OFFLINE
 
 QUIET = ("--no-tracking", "--no-report", "--out", "out")
 
@@ -81,8 +82,7 @@ def test_local_mode_needs_no_setup_keeps_to_loopback_and_leaves_nothing_behind(p
 
 def test_run_can_be_called_twice_and_leaves_its_caller_as_it_was():
     script = """
-import os, signal, bfray
-import ray
+import os, signal, polars, ray, bfray
 before = dict(os.environ), signal.getsignal(signal.SIGTERM)
 for seeds in (1, 2):
     results = bfray.run("test.toml", tracking=False, report=False, overrides=[f"seeds={seeds}"])
@@ -105,7 +105,7 @@ def progress():
 
 def test_nothing_is_lost_whatever_is_killed_at_seeded_random_moments(cli):
     rng = random.Random(3)
-    file = sweep_file('policy = ["bf-ucb", "gef", "mf-ts"]\nbeta = 0.3', 200_000_000, seeds=3)
+    file = sweep_file('policy = ["bf-ucb", "gef", "mf-ts"]\nbeta = 0.3', rounds_in(3), seeds=3)
 
     def wait_for_progress():
         seen = progress()

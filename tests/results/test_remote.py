@@ -14,6 +14,7 @@ from tests.helpers import (
     answers,
     assert_same_tables,
     free_port,
+    rounds_in,
     run_inline,
     started,
     sweep_file,
@@ -42,7 +43,7 @@ def uri(s3):
 
 
 def test_a_sweep_on_s3_survives_kill_9_and_equals_a_local_one(s3, uri, cli):
-    file = sweep_file('policy = ["bf-ucb", "gef"]', horizon=70_000_000, seeds=2)
+    file = sweep_file('policy = ["bf-ucb", "gef"]', horizon=rounds_in(1), seeds=2)
     command = ("run", file, "--executor", "inline", "--out", uri)
     with started("bfray", *command, "--no-tracking") as driver:
         wait_until(lambda: s3.find(f"{uri}/store/runs"))

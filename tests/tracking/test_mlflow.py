@@ -1,3 +1,4 @@
+import re
 import socket
 import sqlite3
 from contextlib import closing
@@ -11,6 +12,8 @@ from tests.execution.test_user_code import write_policy
 from tests.helpers import free_port, run_inline, started, sweep, sweep_file, wait_until
 
 INLINE = ("--executor", "inline", "--no-report")
+# MLflow's page causes these itself, by asking who is signed in and by resizing its charts.
+MLFLOWS_OWN = "mlflow/users/current|ResizeObserver loop"
 
 
 def client_of(uri):
@@ -60,9 +63,9 @@ def test_a_configuration_is_one_flat_run_and_syncing_again_doubles_nothing(uri, 
         assert (run.info.status, run.data.tags["bfray.config_id"]) == ("FINISHED", row["config_id"])
         for metric in METRICS:
             assert history(uri, run, metric) == mean_curve(results, run, metric)
-            assert run.data.metrics[f"summary/{metric}_high"] == row[f"{metric}_high"]
+            assert run.data.metrics[f"summary.{metric}_high"] == row[f"{metric}_high"]
         assert sum(
-            v for k, v in run.data.metrics.items() if k.startswith("share/")
+            v for k, v in run.data.metrics.items() if k.startswith("pull_share.")
         ) == pytest.approx(1)
         table = client_of(uri).download_artifacts(run.info.run_id, "seeds.csv")
         assert pl.read_csv(table)["regret"].equals(
@@ -146,7 +149,7 @@ def test_the_ui_opens_on_charts_compares_two_runs_and_shows_the_report(uri, page
         page.goto(f'{server}/#/compare-runs?runs=[{ids}]&experiments=["1"]')
         page.get_by_text("Comparing 2 Runs").first.wait_for()
         page.get_by_role("cell", name="gef", exact=True).first.wait_for()
-        assert page.errors == []
+        assert [error for error in page.errors if not re.search(MLFLOWS_OWN, error)] == []
         page.goto(f"{server}/#/experiments/1/runs/{runs[1].info.run_id}")
         page.goto(f"{server}/{page.get_by_role('link', name='report.html').get_attribute('href')}")
         page.frame_locator("iframe").locator("#regret svg.marks").wait_for()

@@ -1,0 +1,65 @@
+"""Many short runs, and what a call costs the driver."""
+
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import ray
+
+from bfray.execution.calls import CALL_SECONDS
+from bfray.execution.cluster import ray_pool
+from bfray.execution.driver import drive
+from bfray.execution.schedule import Schedule
+from bfray.results.folder import open_folder
+from bfray.results.store import Store
+from bfray.sweep.read import read_sweep
+from tests.benchmarks.common import measure, row, table
+from tests.helpers import sweep, sweep_file
+
+ACTORS = 24
+
+
+class EnoughError(Exception):
+    pass
+
+
+class CountingSchedule(Schedule):
+    def __init__(self, store):
+        super().__init__(store)
+        self.workers, self.cpu_at_calls = set(), []
+
+    def settle(self, worker, outcome):
+        super().settle(worker, outcome)
+        self.workers.add(worker)
+        if len(self.workers) == ACTORS:
+            self.cpu_at_calls.append((time.process_time(), time.thread_time()))
+        if len(self.cpu_at_calls) > 500:
+            raise EnoughError
+
+
+def seconds_a_call():
+    """The driver's CPU time in all its threads, and in its loop, with a checkpoint stored each call."""
+    environment = {"sizes": [10, 50], "uniform": [0.5, 1]}
+    endless = read_sweep(sweep(10**12, ACTORS, environment))
+    ray.init(address="local", num_cpus=ACTORS, include_dashboard=False, logging_level="error")
+    try:
+        with Store.driving(open_folder("calls"), endless) as store, suppress(EnoughError):
+            schedule = CountingSchedule(store)
+            with ray_pool(None, ACTORS, ACTORS) as pool:
+                drive(store, schedule, pool, lambda _: None)
+    finally:
+        ray.shutdown()
+    first, *_, last = schedule.cpu_at_calls
+    return [(end - start) / 500 for start, end in zip(first, last, strict=True)]
+
+
+def main():
+    table("runs of 1,000 rounds", "seconds", "driver's peak, MB", "files")
+    grid = f'policy = ["bf-ucb", "gef"]\nbeta = {[step / 20 for step in range(10)]}'
+    for runs in (10_000, 100_000):
+        usage = measure("bfray", "run", sweep_file(grid, 1000, runs // 20), "--out", runs)
+        files = sum(path.is_file() for path in Path(str(runs)).rglob("*"))
+        row(f"{runs:,}", f"{usage.seconds:.0f}", f"{usage.driver_megabytes:.0f}", files)
+    table("the driver's CPU time a call", "ms", "cores that it can feed")
+    for name, seconds in zip(("all threads", "its loop alone"), seconds_a_call(), strict=True):
+        row(name, f"{seconds * 1e3:.2f}", f"{CALL_SECONDS / seconds:,.0f}")
