@@ -12,7 +12,7 @@ import ray
 
 from bfray.bandit.environments import Environment
 from bfray.errors import ExecutionError
-from bfray.execution.calls import Lost, Outcome, Task
+from bfray.execution.calls import Lost, Outcome, Task, call_seconds
 
 log = logging.getLogger(__name__)
 
@@ -29,8 +29,8 @@ class SimulationActor:
 
         self._worker = Worker()
 
-    def work(self, tasks: Sequence[Task], *environments: Environment) -> Outcome:
-        return self._worker.work(tasks, *environments)
+    def work(self, tasks: Sequence[Task], seconds: float, *environments: Environment) -> Outcome:
+        return self._worker.work(tasks, seconds, *environments)
 
 
 class ActorPool:
@@ -75,7 +75,8 @@ class ActorPool:
     ) -> None:
         self._idle.remove(worker)
         self._busy.add(worker)
-        self._await(worker, worker.work.remote(tasks, *map(self._ship, environments)))
+        shipped = map(self._ship, environments)
+        self._await(worker, worker.work.remote(tasks, call_seconds(self.size()), *shipped))
 
     def release(self, worker: Any) -> None:
         if (
@@ -139,7 +140,7 @@ class ActorPool:
         elif now >= self._next_reminder and self._starting and not self._has_a_cpu():
             self._next_reminder = now + _REMIND_SECONDS
             log.warning(
-                "Waiting for resources: none of the cluster's %d CPUs is free. Asked for %d.",
+                "Waiting for resources: no worker has started on the cluster's %d CPUs. Asked for %d.",
                 self._cpus,
                 len(self._starting),
             )

@@ -7,7 +7,10 @@ from typing import NamedTuple, Protocol
 from bfray.bandit.environments import Environment
 from bfray.bandit.settings import Settings
 
-CALL_SECONDS = 1.0  # and so the most work between two checkpoints
+
+def call_seconds(workers: int) -> float:
+    """The work between two checkpoints. More in a large pool, so that one driver keeps up."""
+    return min(max(1.0, workers / 200), 5.0)
 
 
 class Task(NamedTuple):

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 
 from bfray.bandit.environments import Environment
-from bfray.execution.calls import Lost, Outcome, Task
+from bfray.execution.calls import Lost, Outcome, Task, call_seconds
 from bfray.execution.worker import Worker
 
 
@@ -30,4 +30,4 @@ class InlinePool:
         if self._call is None:
             return []
         tasks, environments = self._call
-        return [(self._worker, self._worker.work(tasks, *environments))]
+        return [(self._worker, self._worker.work(tasks, call_seconds(1), *environments))]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from bfray.bandit.environments import Environment
 from bfray.bandit.record import record_bytes
-from bfray.execution.calls import CALL_SECONDS, Lost, Outcome, Task
+from bfray.execution.calls import Lost, Outcome, Task, call_seconds
 from bfray.results.store import Store
 from bfray.sweep.cost import run_seconds, slowest_round_seconds
 from bfray.sweep.model import Config
@@ -54,7 +54,7 @@ class Schedule:
     def next_call(self, worker: Hashable, workers: int) -> tuple[list[Task], list[Environment]]:
         """No tasks if there is nothing for it. Batches shrink at the end, to finish together."""
         held = self._held.pop(worker, None)
-        seconds = max(0.02, min(CALL_SECONDS / 2, self._seconds_left / (2 * workers)))
+        seconds = max(0.02, min(call_seconds(workers) / 2, self._seconds_left / (2 * workers)))
         runs = [held] if held else self._batch(seconds)
         if runs:
             self._given[worker] = runs

@@ -14,7 +14,7 @@ from bfray.bandit.simulation import Simulation
 from bfray.bandit.user_simulation import start_simulation
 from bfray.bandit.warm import warm_up
 from bfray.errors import InputError
-from bfray.execution.calls import CALL_SECONDS, Outcome, Task
+from bfray.execution.calls import Outcome, Task
 
 _STEP_SECONDS = 0.05  # between looks at the clock, which is also when Ctrl-C is noticed
 _FIRST_STEP_OF_USER_CODE = 4
@@ -25,9 +25,9 @@ class Worker:
         warm_up()
         self._held: dict[str, Simulation] = {}
 
-    def work(self, tasks: Sequence[Task], *environments: Environment) -> Outcome:
-        """Work through `tasks` for about `CALL_SECONDS`; the one held, if any, comes first."""
-        outcome, deadline = Outcome(), time.monotonic() + CALL_SECONDS
+    def work(self, tasks: Sequence[Task], seconds: float, *environments: Environment) -> Outcome:
+        """Work through `tasks` for about `seconds`; the one held, if any, comes first."""
+        outcome, deadline = Outcome(), time.monotonic() + seconds
         with _collecting_warnings(outcome.warnings):
             for task in tasks:
                 try:

@@ -33,7 +33,7 @@ def main():
         row(name, *(f"{own / bare:.1f} ({own:.0f})" for own, bare in costs))
         bare_costs += [bare for _, bare in costs]
     print(
-        f"\nThe bare loop: {mean(bare_costs):.1f} ns, from {min(bare_costs):.1f} to {max(bare_costs):.1f}."
+        f"\nThe bare loop: {mean(bare_costs):.1f} ns ({min(bare_costs):.1f}–{max(bare_costs):.1f})"
     )
     table("at 60 arms and the default `refresh`", "× `bf-ucb`")
     for name, settings in VARIANTS.items():

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import ray
 
-from bfray.execution.calls import CALL_SECONDS
+from bfray.execution.calls import call_seconds
 from bfray.execution.cluster import ray_pool
 from bfray.execution.driver import drive
 from bfray.execution.schedule import Schedule
@@ -38,7 +38,7 @@ class CountingSchedule(Schedule):
 
 
 def seconds_a_call():
-    """The driver's CPU time in all its threads, and in its loop, with a checkpoint stored each call."""
+    """The driver's CPU time in all its threads, and in its loop. Each call stores a checkpoint."""
     environment = {"sizes": [10, 50], "uniform": [0.5, 1]}
     endless = read_sweep(sweep(10**12, ACTORS, environment))
     ray.init(address="local", num_cpus=ACTORS, include_dashboard=False, logging_level="error")
@@ -62,4 +62,4 @@ def main():
         row(f"{runs:,}", f"{usage.seconds:.0f}", f"{usage.driver_megabytes:.0f}", files)
     table("the driver's CPU time a call", "ms", "cores that it can feed")
     for name, seconds in zip(("all threads", "its loop alone"), seconds_a_call(), strict=True):
-        row(name, f"{seconds * 1e3:.2f}", f"{CALL_SECONDS / seconds:,.0f}")
+        row(name, f"{seconds * 1e3:.2f}", f"{call_seconds(1000) / seconds:,.0f}")

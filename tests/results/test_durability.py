@@ -38,7 +38,7 @@ def interrupt(source, after_calls, out="out"):
         return work(*arguments)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(worker, "CALL_SECONDS", 0)
+        patch.setattr("bfray.execution.inline.call_seconds", lambda _: 0)
         patch.setattr(worker.Worker, "work", counted)
         with pytest.raises(KeyboardInterrupt):
             run_inline(source, out)

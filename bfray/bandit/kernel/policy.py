@@ -3,6 +3,8 @@
 The simulation and the live allocator both run on these functions.
 """
 
+from typing import Any
+
 import numpy as np
 
 from bfray.bandit.kernel.by_index import best_overall, index_width, lead, line, move_arm, plant
@@ -10,6 +12,7 @@ from bfray.bandit.kernel.by_merit import draw_arm, grown, rebuild
 from bfray.bandit.kernel.compiler import cold, hot
 from bfray.bandit.kernel.floors import FREE, owed_group
 from bfray.bandit.kernel.state import BY_MERIT, Row, Rows
+from bfray.bandit.kernel.streak import end_streak, keeps_streak, renew_streak
 from bfray.bandit.kernel.values import best_group, track
 
 
@@ -18,30 +21,47 @@ def select(
     policy: Row, groups: Rows, arms: Rows, nodes: Rows, by_merit: bool, has_floors: bool
 ) -> tuple[int, int]:
     """The next round's group and arm."""
-    if by_merit and policy.round >= policy.redraw_at:
-        _redraw(policy, groups, arms)
-    owed = owed_group(policy, groups) if has_floors else 0  # all arms are one group
-    if owed == FREE and policy.unopened:
-        owed = _first_unopened(groups)
-    at = 0.0 if by_merit else index_width(policy)
-    if owed != FREE:
-        g = np.uint32(owed)
-    elif by_merit:
-        g = np.uint32(best_group(policy, groups, arms))
+    owed = owed_group(policy, groups) if has_floors else 0  # or all arms are one group
+    if by_merit:
+        g, arm = _select_by_merit(policy, groups, arms, owed)
     else:
-        g = np.uint32(best_overall(policy, groups, arms, nodes, at))
-    group = groups[g]
-    if policy.unopened and group.opened < group.size:
-        arm = np.uint32(group.start + group.opened)
-    elif by_merit:
-        arm = np.uint32(draw_arm(policy, group, arms))
-    else:
-        if owed != FREE:
-            lead(policy, group, arms, nodes, at)
-        arm = group.leader
+        g, arm = _select_by_index(policy, groups, arms, nodes, owed)
     policy.round += 1
-    group.selected += 1
-    return g, arm  # type: ignore[return-value]
+    groups[g].selected += 1
+    return g, arm
+
+
+@hot
+def _select_by_merit(policy: Row, groups: Rows, arms: Rows, owed: int) -> tuple[Any, Any]:
+    if policy.round >= policy.redraw_at:
+        _redraw(policy, groups, arms)
+    if policy.unopened:
+        owed = _first_unopened(groups) if owed == FREE else owed
+        if groups[owed].opened < groups[owed].size:
+            return np.uint32(owed), np.uint32(groups[owed].start + groups[owed].opened)
+    g = np.uint32(best_group(policy, groups, arms) if owed == FREE else owed)
+    return g, np.uint32(draw_arm(policy, groups[g], arms))
+
+
+@hot
+def _select_by_index(
+    policy: Row, groups: Rows, arms: Rows, nodes: Rows, owed: int
+) -> tuple[Any, Any]:
+    if policy.round >= policy.streak_end and policy.round >= policy.streak_at:
+        renew_streak(policy, groups, arms, nodes)
+    if policy.streak_end:
+        g = np.uint32(policy.leader if owed == FREE else owed)
+        return g, groups[g].leader
+    if policy.unopened:
+        owed = _first_unopened(groups) if owed == FREE else owed
+        if groups[owed].opened < groups[owed].size:
+            return np.uint32(owed), np.uint32(groups[owed].start + groups[owed].opened)
+    if owed == FREE:
+        g = np.uint32(best_overall(policy, groups, arms, nodes, index_width(policy)))
+    else:
+        g = np.uint32(owed)
+        lead(policy, groups[g], arms, nodes, index_width(policy))
+    return g, groups[g].leader
 
 
 @hot
@@ -70,7 +90,12 @@ def learn(
             prepare(policy, groups, arms, nodes, g)
         elif group.tracked:
             track(policy, group, g, arm)
-    elif policy.unopened and group.opened < group.size:
+        return
+    if policy.streak_end:
+        if i == group.leader and keeps_streak(group, arm):
+            return
+        end_streak(policy, groups, arms)
+    if policy.unopened and group.opened < group.size:
         prepare(policy, groups, arms, nodes, g)
     elif i == group.leader:
         group.leader_mean, group.leader_bonus = line(arm)
@@ -91,6 +116,8 @@ def prepare(policy: Row, groups: Rows, arms: Rows, nodes: Rows, g: int) -> None:
     if policy.allocation == BY_MERIT:
         rebuild(policy, group, np.int64(g), arms)  # type: ignore[arg-type]
     else:
+        if policy.streak_end:
+            end_streak(policy, groups, arms)
         plant(policy, group, arms, nodes)
 
 

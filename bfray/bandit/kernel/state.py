@@ -60,6 +60,9 @@ POLICY = _record(
     # The group that last won a free round, and a bound on the others' values.
     leader="u4",
     rival="f8",
+    # When the streak ends, or 0 if there is none; and when to try for the next. See streak.py.
+    streak_end="i8",
+    streak_at="i8",
     **_WIDTH,
 )
 
