@@ -95,7 +95,6 @@ class Learner:
         policy = self.policy[0]
         policy["has_floors"] = self.has_floors
         if not self.has_floors:
-            policy["quiet_until"], self.groups["period"] = NEVER, _NO_PERIOD
             return
         denominator = policy["denominator"] = common_denominator(tuple(beta))
         policy["by_deadline"] = max(beta) * len(beta) > 1

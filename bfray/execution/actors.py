@@ -140,7 +140,8 @@ class ActorPool:
         elif now >= self._next_reminder and self._starting and not self._has_a_cpu():
             self._next_reminder = now + _REMIND_SECONDS
             log.warning(
-                "Waiting for resources: no worker has started on the cluster's %d CPUs. Asked for %d.",
+                "Waiting for resources: no worker has started yet. The cluster has %d CPUs; "
+                "asked for %d.",
                 self._cpus,
                 len(self._starting),
             )

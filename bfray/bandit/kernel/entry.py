@@ -3,7 +3,7 @@
 from bfray.bandit.kernel.by_index import line
 from bfray.bandit.kernel.compiler import entry_point, hot
 from bfray.bandit.kernel.estimates import current_policy
-from bfray.bandit.kernel.floors import owed_group
+from bfray.bandit.kernel.floors import FREE, owed_group
 from bfray.bandit.kernel.policy import learn, prepare, select
 from bfray.bandit.kernel.rewards import draw_reward
 from bfray.bandit.kernel.scoring import count_pull, remeasure, snapshot
@@ -95,12 +95,12 @@ def play_users_arm(
     if policy.round == marks[world.recorded]:
         snapshot(policy, groups, arms, world, tallies, truths, snapshots[world.recorded])
         world.recorded += 1
-    return reward, owed_group(policy, groups)
+    return reward, owed_group(policy, groups) if policy.has_floors else FREE
 
 
 @entry_point
 def peek_owed(policies: Rows, groups: Rows) -> int:
-    return owed_group(policies[0], groups)
+    return owed_group(policies[0], groups) if policies[0].has_floors else FREE
 
 
 @entry_point

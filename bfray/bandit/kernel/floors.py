@@ -1,19 +1,22 @@
 """Which group is owed a round, so that N_g(t) ≥ ⌊β_g t⌋ always. Integers decide everything."""
 
+from typing import Any
+
 import numpy as np
 
 from bfray.bandit.kernel.compiler import cold, hot, pick
 from bfray.bandit.kernel.state import FAR, NEVER, Row, Rows
 
 FREE = -1
+_LARGEST_DEBT = 9e18  # that a signed 64-bit integer holds
 
 
 @hot
 def debt(numerator: int, denominator: int, rounds: int, pulls: int) -> int:
     """(β · rounds − pulls) · denominator.
 
-    The products may wrap around. Their difference is still exact while β · rounds is within
-    4 of `pulls`, which every caller makes sure of first.
+    The products may wrap around. Their difference is still exact while it is in range, which
+    it always is with β · rounds within 4 of `pulls`. Every caller makes sure of that first.
     """
     due = np.uint64(numerator) * np.uint64(rounds)
     return np.int64(due - np.uint64(denominator) * np.uint64(pulls))  # type: ignore[return-value]
@@ -38,10 +41,8 @@ def owed_group(policy: Row, groups: Rows) -> int:
 
 @hot
 def _behind(policy: Row, group: Row) -> int:
-    """Its debt if that is positive: β(t − 1) − N by the paper's rule, and βt − N by deadlines."""
+    """Its debt: at β(t − 1) by the paper's rule, and at βt by deadlines."""
     rounds = policy.round + policy.by_deadline
-    if rounds <= group.selected * group.period:
-        return 0
     return debt(group.numerator, policy.denominator, rounds, group.selected)
 
 
@@ -58,11 +59,14 @@ def _survey(policy: Row, groups: Rows) -> int:
         watched = pick(paid_until < soonest, g, watched)
         next_soonest = min(next_soonest, max(soonest, paid_until))
         soonest = min(soonest, paid_until)
-        urgency = _behind(policy, group)
+        urgency: Any = _behind(policy, group) if policy.round + 1 > paid_until else 0
         if urgency > 0:
             if policy.by_deadline:  # minus the rounds left
                 urgency = (urgency - np.int64(policy.denominator)) // np.int64(group.numerator)
             if urgency > most_urgent:
                 owed, most_urgent = g, urgency
-    policy.watched, policy.quiet_until = watched, int(min(next_soonest, NEVER))
+    # The watched group's debt must stay in range, and a round moves it by 1 at most.
+    ahead = groups[watched].selected - policy.round / groups[watched].period
+    in_range_until = policy.round + _LARGEST_DEBT / policy.denominator - abs(ahead) - 2
+    policy.watched, policy.quiet_until = watched, int(min(next_soonest, in_range_until, NEVER))
     return owed

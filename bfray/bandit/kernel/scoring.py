@@ -17,10 +17,9 @@ _TOTALS = len(SNAPSHOT_TOTALS)
 @hot
 def count_pull(world: Row, tally: Row, rounds_before: int) -> None:
     """A group's slack is lowest just before it is pulled, so only those rounds need a look."""
-    might_be_lowest = tally.share * rounds_before > tally.pulls - world.min_slack + 0.99
-    if might_be_lowest and rounds_before > 0:
+    if tally.share * rounds_before > tally.pulls - world.min_slack + 0.99:
         slack = tally.pulls - floor_at(tally, world.denominator, rounds_before)
-        world.min_slack = min(world.min_slack, slack)
+        world.min_slack = min(world.min_slack, slack + (rounds_before == 0))  # 0 is no round
     tally.pulls += 1
 
 
