@@ -44,7 +44,7 @@ def effects(study: Study) -> Iterator[Figure]:
             base.mark_rule(opacity=0.7).encode(alt.Y("low:Q", title=None), y2="high:Q"),
         ]
         caveat = (
-            f" {symbol(key)} is part of the yardstick, so each regret is against its own optimum."
+            " It is part of the yardstick, so each regret is against its own optimum."
             if key in study.yardstick
             else ""
         )

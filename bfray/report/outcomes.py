@@ -22,12 +22,13 @@ _MOST_EXPONENTS = 18  # in a panel
 
 def price_of_fairness(study: Study) -> Iterator[Figure]:
     entries = spread(study.shown, _MOST_POINTS)
+    others = [key for key in study.tuned if key != "beta"]
     frame = style.frame_of(
         {
             "panel": study.place(entry),
             "policy": entry.policy,
             "configuration": study.name(entry),
-            "line": study.name(entry, without=["beta"]),
+            "line": printable(label(entry.settings, others)) or "unused",
             "beta": label(entry.settings, ["beta"]),
             "floors": "kept" if entry.final("min_floor_slack").min() >= 0 else "broken",
         }
@@ -44,6 +45,7 @@ def price_of_fairness(study: Study) -> Iterator[Figure]:
         style.colour(frame, style.palette(study.policies)),
     )
     is_sparse = frame.height <= _MOST_LABELLED_POINTS
+    has_dashes = "beta" in study.keys and 1 < frame["line"].n_unique() <= len(style.DASHES)
     shapes = alt.Scale(domain=["kept", "broken"], range=["circle", "cross"])
     legend = alt.Legend(symbolFillColor=style.INK)
     layers = [
@@ -51,7 +53,9 @@ def price_of_fairness(study: Study) -> Iterator[Figure]:
             alt.Shape("floors:N", title="Floors", scale=shapes, legend=legend),
             tooltip=style.tooltip(frame.drop("line", "beta")),
         ),
-        base.mark_line(strokeWidth=1, opacity=0.5).encode(detail="line:N"),
+        base.mark_line(strokeWidth=1.2, opacity=0.7).encode(
+            style.dashes(frame, "line") if has_dashes else alt.Detail("line:N")
+        ),
         base.mark_rule(opacity=0.6 if is_sparse else 0.15).encode(
             alt.Y("reward_low:Q", title=y_title), y2="reward_high:Q"
         ),
@@ -61,7 +65,12 @@ def price_of_fairness(study: Study) -> Iterator[Figure]:
     ]
     if is_sparse and "beta" in study.keys:
         text = base.mark_text(align="left", dx=6, dy=-9, fontSize=10).encode(text="beta:N")
-        layers.append(text.transform_filter(alt.datum.floors == "kept"))
+        highest = text.transform_filter(alt.datum.floors == "kept").transform_window(
+            place="row_number()",
+            sort=[alt.SortField("reward_mean", "descending")],
+            groupby=["beta"],
+        )
+        layers.append(highest.transform_filter(alt.datum.place == 1))
     yield style.figure(
         "price_of_fairness",
         "The price of fairness",
@@ -109,7 +118,9 @@ def group_pulls(study: Study) -> Iterator[Figure]:
             style.colour(frame, style.palette(study.policies)), tooltip=style.tooltip(frame)
         ),
         base.mark_rule(color=style.INK).encode(alt.Y("low:Q", title=title), y2="high:Q"),
-        base.mark_bar(color="black", height=2).encode(alt.Y("floor:Q", title=title), y2="floor:Q"),
+        base.mark_bar(stroke="black", strokeWidth=2).encode(
+            alt.Y("floor:Q", title=title), y2="floor:Q"
+        ),
     ]
     is_cut = any(len(entry.config.environment.groups) > _MOST_GROUPS for entry in study.typical)
     yield style.figure(
@@ -165,18 +176,10 @@ def arm_pulls(study: Study) -> Iterator[Figure]:
             type="symlog", constant=unit, nice=False
         ),
     )
-    policies = style.distinct(frame, "policy")
-    areas = [(3.5 + 1.6 * at) ** 2 for at in range(len(policies), 0, -1)]  # so that none is hidden
     coloured = base.encode(style.colour(frame, style.palette(study.policies)))
+    dots = coloured.mark_circle(opacity=1).encode(tooltip=style.tooltip(frame))
     layers = [
-        coloured.mark_circle(opacity=1).encode(
-            alt.Size(
-                "policy:N",
-                scale=alt.Scale(type="ordinal", domain=policies, range=areas),
-                legend=None,
-            ),
-            tooltip=style.tooltip(frame),
-        ),
+        style.tapered(dots, frame, lambda at: (5 + 1.5 * min(at, 4)) ** 2),
         coloured.mark_area(opacity=0.14).encode(alt.Y("low:Q", title=title), y2="high:Q"),
         base.mark_line(color="black", strokeWidth=0.8).encode(
             alt.Y("fair_share:Q", title=title), detail="policy:N"

@@ -174,16 +174,10 @@ def curves(
     band = base.mark_area(opacity=0.14).encode(alt.Y("low:Q", title=title), y2="high:Q")
     fields = ["policy"]
     if "line" in frame.columns:
-        scale = alt.Scale(domain=style.distinct(frame, "line"), range=style.DASHES)
-        legend = alt.Legend(symbolStrokeColor=style.INK, symbolSize=600, symbolStrokeWidth=1.8)
-        line = line.encode(alt.StrokeDash("line:N", title="Line", scale=scale, legend=legend))
-        band = band.encode(detail="line:N")
+        line, band = line.encode(style.dashes(frame, "line")), band.encode(detail="line:N")
         fields.append("line")
-    else:  # each thinner than the last, so that lines which coincide all show
-        policies = style.distinct(frame, "policy")
-        widths = np.linspace(1.4, min(4.0, 0.8 + 0.8 * len(policies)), len(policies))[::-1].tolist()
-        scale = alt.Scale(type="ordinal", domain=policies, range=widths)
-        line = line.encode(alt.StrokeWidth("policy:N", scale=scale, legend=None))
+    else:
+        line = style.tapered(line, frame, lambda at: 1.5 + 0.8 * min(at, 4))
     is_single = frame["round"].n_unique() == 1
     hover = base.mark_circle(size=70, opacity=int(is_single)).encode(tooltip=style.tooltip(frame))
     return style.panels(frame, style.filtered([line, band, hover], *fields), columns=columns)

@@ -118,7 +118,7 @@ class Study:
             for entry in entries
             if label(entry.settings, others)
         )
-        return printable(f"At {'; '.join(parts)}.") if parts else ""
+        return printable(f"Held at {'; '.join(parts)}.") if parts else ""
 
     def _nearness(self, entry: Entry, keys: Sequence[str]) -> int:
         return sum(entry.settings.get(key) == self.baseline.get(key) for key in keys)

@@ -4,8 +4,9 @@ Column names are ours alone. A user's text is only ever a value in a frame.
 """
 
 import itertools
+import json
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -88,8 +89,24 @@ def colour(frame: pl.DataFrame, colours: Mapping[str, str]) -> alt.Color:
     return alt.Color("policy:N", title="Policy", scale=scale)
 
 
+def dashes(frame: pl.DataFrame, column: str) -> alt.StrokeDash:
+    scale = alt.Scale(domain=distinct(frame, column), range=DASHES)
+    legend = alt.Legend(symbolStrokeColor=INK, symbolSize=600, symbolStrokeWidth=1.8, clipHeight=12)
+    return alt.StrokeDash(f"{column}:N", title="Line", scale=scale, legend=legend)
+
+
+def tapered(layer: Any, frame: pl.DataFrame, size_of: Callable[[int], float]) -> Any:
+    """Each policy's marks smaller than those before, so that marks which coincide all show."""
+    policies = distinct(frame, "policy")
+    sizes = [size_of(at) for at in reversed(range(len(policies)))]
+    # Not through a scale: leaving out its legend would remove that of the colours too.
+    size = f"{sizes}[indexof({json.dumps(policies)}, datum.policy)]"
+    return layer.transform_calculate(size=size).encode(alt.Size("size:Q", scale=None))
+
+
 def axis(**options: Any) -> alt.Axis:
-    return alt.Axis(labelExpr=TICKS, tickCount=options.pop("tickCount", 5), **options)
+    ticks = len(options["values"]) if "values" in options else options.pop("tickCount", 5)
+    return alt.Axis(labelExpr=TICKS, tickCount=ticks, **options)
 
 
 def tooltip(frame: pl.DataFrame) -> list[alt.Tooltip]:
@@ -159,6 +176,13 @@ def figure(
         view={"stroke": None},
         axis=axes | {"gridColor": "#eceef1", "domainColor": "#9aa1ab", "tickColor": "#9aa1ab"},
         legend=axes
-        | {"orient": "top", "titleOrient": "left", "padding": 6, "labelLimit": 260, "columns": 6},
+        | {
+            "orient": "top",
+            "titleOrient": "left",
+            "padding": 6,
+            "labelLimit": 260,
+            "columns": 6,
+            "layout": {"direction": "vertical", "margin": 0},
+        },
     )
     return Figure(name, title, how_to_read, frame, themed)

@@ -23,6 +23,7 @@ def open_report(page):
     names = {chart.get_attribute("id") for chart in page.locator(".chart").all()}
     for name in names:
         assert page.locator(f"#{name} .role-mark path").count() > 0, name
+        assert page.locator(f"#{name} .role-legend-title").count() > 0, name
         assert page.locator(f"#{name} svg.marks").bounding_box()["width"] < 1100, name
         assert Path(f"out/figures/{name}.png").read_bytes().startswith(b"\x89PNG")
         assert Path(f"out/figures/{name}.svg").read_text().startswith("<svg")

@@ -1,0 +1,66 @@
+"""What a release stored must open in every later one. Never regenerate a released sample."""
+
+import json
+import shutil
+from pathlib import Path
+
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+import bfray
+from bfray.execution import worker
+from tests.helpers import TABLES, run_inline
+
+SAMPLES = sorted(Path(__file__).with_name("samples").iterdir())
+
+
+@pytest.fixture(params=SAMPLES, ids=lambda sample: sample.name, autouse=True)
+def _sample(request, _in_a_scratch_folder):
+    shutil.copytree(request.param, ".", dirs_exist_ok=True)
+
+
+def test_an_output_folder_opens_whole(cli):
+    results = bfray.load("out")
+    for name in TABLES:
+        stored = pl.read_parquet(f"out/{name}.parquet")
+        assert stored.height > 0
+        assert_frame_equal(getattr(results, name).select(stored.columns), stored, check_exact=True)
+    assert cli("trace", "out", results.runs["run_id"][0], "--out", "trace.parquet")[0] == 0
+    assert pl.read_parquet("trace.parquet")["reward"].sum() == pytest.approx(
+        results.runs["reward"][0]
+    )
+
+
+def test_a_sweep_goes_on_from_a_stored_run_and_a_checkpoint(monkeypatch):
+    unbroken = run_inline("sample.toml", "unbroken")
+    first_rounds, play = [], worker._play
+
+    def noting(simulation, *rest):
+        first_rounds.append(simulation.round)
+        play(simulation, *rest)
+
+    monkeypatch.setattr(worker, "_play", noting)
+    assert_frame_equal(run_inline("sample.toml").curves, unbroken.curves)
+    assert first_rounds == [20]
+
+
+def test_an_allocator_goes_on_as_it_would_have():
+    allocator, chosen = bfray.Allocator.load("allocator.json"), []
+    allocator.update(1, 1.0)
+    for _ in range(40):
+        decision = allocator.select()
+        allocator.update(decision, 0.5)
+        chosen.append(decision.arm)
+    assert chosen == json.loads(Path("next_arms.json").read_text())
+
+
+def test_an_allocator_from_another_engine_keeps_its_counts_and_floors(monkeypatch):
+    def saved_again():
+        bfray.Allocator.load("allocator.json").save("again.json")
+        state = json.loads(Path("again.json").read_text())
+        return [state[key] for key in ("counts", "selected", "pending", "position", "stood_in")]
+
+    before = saved_again()
+    monkeypatch.setattr("bfray.live.state_file.SEMANTICS_VERSION", -1)
+    assert saved_again() == before
