@@ -4,17 +4,21 @@ import json
 import random
 from collections import Counter, OrderedDict, defaultdict, deque
 from collections.abc import Mapping
+from enum import Enum
 from fractions import Fraction
+from types import BuiltinFunctionType, FunctionType, MethodType
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bfray.bandit.protocol import Problem
+from bfray.bandit.protocol import Policy, Problem
 
 _TREE = "user_attributes"
 _SEQUENCES: dict[str, Any] = {"list": list, "tuple": tuple, "deque": deque}
 _MAPPINGS = (dict, defaultdict, Counter, OrderedDict)
+# Not saved: a new policy must hold the same ones in the same places.
+_FIXED = (Problem, Enum, type, FunctionType, MethodType, BuiltinFunctionType, np.ufunc)
 
 
 class UnsavableError(Exception):
@@ -74,12 +78,18 @@ class _Saver:
         if type(value) in _MAPPINGS:
             pairs = [[self.encode(key), self.encode(item)] for key, item in value.items()]
             return [type(value).__name__, pairs]
-        is_own = type(value).__module__.partition(".")[0] == self._own_package
-        if is_own and hasattr(value, "__dict__") and not hasattr(value, "__slots__"):
-            return ["object", {name: self.encode(item) for name, item in vars(value).items()}]
-        if isinstance(value, Problem) or callable(value):
-            return ["rebuilt", None]
+        has_state = isinstance(value, FunctionType) and value.__closure__ and self._is_own(value)
+        if isinstance(value, _FIXED) and not has_state:
+            return ["rebuilt", _identity(value)]
+        bases = [base for base in type(value).__mro__ if base.__module__ not in ("abc", "typing")]
+        is_plain = all(self._is_own(base) or base is Policy for base in bases[:-1])
+        if is_plain and hasattr(value, "__dict__") and not getattr(value, "__slots__", ()):
+            fields = {name: self.encode(item) for name, item in vars(value).items()}
+            return ["object", [type(value).__qualname__, fields]]
         raise UnsavableError(f"a {type(value).__name__}")
+
+    def _is_own(self, definition: Any) -> bool:
+        return bool(definition.__module__.partition(".")[0] == self._own_package)
 
     def _keep(self, array: NDArray[Any]) -> str:
         if array.dtype.hasobject:
@@ -87,6 +97,13 @@ class _Saver:
         name = f"user_array_{len(self.arrays)}"
         self.arrays[name] = array
         return name
+
+
+def _identity(value: Any) -> str:
+    """Tells one function, class or enum member from another."""
+    line = getattr(getattr(value, "__code__", None), "co_firstlineno", "")
+    name = getattr(value, "__qualname__", None) or getattr(value, "__name__", "")
+    return f"{type(value).__name__} {value.name if isinstance(value, Enum) else name} {line}"
 
 
 class _Loader:
@@ -117,6 +134,10 @@ class _Loader:
         return target
 
     def _target(self, kind: str, content: Any, fresh: Any) -> Any:
+        if kind == "rebuilt":
+            if _identity(fresh) != content:
+                raise ValueError(f"the policy has switched to the {content.strip()}")
+            return fresh
         if any(fresh is other for other in self._seen):
             fresh = None  # shared at first, but no longer
         if kind == "array":
@@ -126,7 +147,7 @@ class _Loader:
             return fresh if fits else np.empty_like(array)
         if kind in ("list", "dict") and type(fresh).__name__ != kind:
             return [] if kind == "list" else {}
-        if fresh is None:
+        if fresh is None or (kind == "object" and type(fresh).__qualname__ != content[0]):
             raise ValueError(f"it holds a {kind} that the policy's __init__ does not make")
         return fresh
 
@@ -144,7 +165,7 @@ class _Loader:
         elif kind == "object":
             before = dict(vars(target))
             vars(target).clear()
-            for name, item in content.items():
+            for name, item in content[1].items():
                 vars(target)[name] = self.decode(item, before.get(name))
         elif kind != "rebuilt":
             before = dict(target)

@@ -3,6 +3,7 @@
 import io
 
 import numpy as np
+from numpy.lib.npyio import NpzFile
 
 from bfray.bandit.simulation import Simulation
 
@@ -25,9 +26,9 @@ def save_checkpoint(simulation: Simulation, run_id: str) -> bytes | None:
 
 def load_checkpoint(simulation: Simulation, run_id: str, data: bytes) -> None:
     try:
-        saved = dict(np.load(io.BytesIO(data), allow_pickle=False))
+        saved = dict(NpzFile(io.BytesIO(data)))
         if saved["format_version"] != CHECKPOINT_VERSION or saved["run_id"] != run_id:
             raise ValueError("it is of another run or format version")
         simulation.restore(saved)
     except Exception as error:  # a damaged archive fails in many ways
-        raise DamagedCheckpointError(type(error).__name__) from error
+        raise DamagedCheckpointError(str(error)[:100] or type(error).__name__) from error

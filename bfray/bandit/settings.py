@@ -137,6 +137,11 @@ def keys_used_by(policy: str | UserCode) -> tuple[str, ...]:
     return ("beta", "merit", "horizon", *estimate)
 
 
+def default_refresh(confidence: str | None, optimism: str | None) -> float:
+    """0 for the estimates that the kernel can keep up to date at no cost."""
+    return 0.0 if confidence in ("paper", "authors") and optimism == "upper" else COSTLY_REFRESH
+
+
 def combine(values: Mapping[str, Any]) -> Settings:
     """Settings from the results of `read_setting`: unused ones dropped, `refresh` filled in."""
     chosen = {key: values[key] for key in ("policy", *keys_used_by(values["policy"]))}
@@ -144,10 +149,7 @@ def combine(values: Mapping[str, Any]) -> Settings:
         if isinstance(code := chosen[key], UserCode):
             chosen |= {key: code.reference, f"{key}_code": code}
     if chosen.get("refresh", 0) is None:
-        is_cheap = (
-            chosen.get("confidence") in ("paper", "authors") and chosen["optimism"] == "upper"
-        )
-        chosen["refresh"] = 0.0 if is_cheap else COSTLY_REFRESH
+        chosen["refresh"] = default_refresh(chosen.get("confidence"), chosen.get("optimism"))
     if chosen.get("optimism") == "exact" and "merit_code" not in chosen:
         low = chosen["mean_range"][0]
         if read_merit(chosen["merit"]).is_zero_at(low):

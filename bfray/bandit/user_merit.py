@@ -29,6 +29,7 @@ class UserMerit:
     def __init__(self, code: UserCode) -> None:
         self.name = code.reference
         self._function, self._params = code.load(), dict(code.params)
+        self._interruption: KeyboardInterrupt | None = None
         try:
             self._pointer = self._compile()
         except Exception:  # Numba fails in many ways, and each means the same here
@@ -60,6 +61,9 @@ class UserMerit:
 
     def raise_failure(self, mean: float) -> None:
         """Repeat in Python the call that failed in the kernel, for the user's own traceback."""
+        interruption, self._interruption = self._interruption, None
+        if interruption:
+            raise interruption
         self.at(mean)
         raise InputError(
             f"the merit {self.name} failed for the mean {mean!r}, but not when called again. "
@@ -82,7 +86,8 @@ class UserMerit:
     def _or_nan(self, mean: float) -> float:
         try:
             return self.at(mean)
-        except BaseException:  # nothing can be raised through the kernel
+        except BaseException as error:  # nothing can be raised through the kernel
+            self._interruption = error if isinstance(error, KeyboardInterrupt) else None
             return math.nan
 
     def _compile(self) -> Any:

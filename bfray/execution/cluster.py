@@ -65,7 +65,7 @@ def ray_pool(address: str | None, workers: int | None, demand: int) -> Iterator[
             stack.enter_context(_environment(_QUIET))
             stack.enter_context(_session(address=address))
         else:
-            workers = min(workers or usable_cpus(), demand)
+            workers = min(workers or demand, usable_cpus(), demand)
             variables = {"HOME": str(Path.home())}
             stack.enter_context(_compiling_meanwhile())
             stack.enter_context(_local_session(workers))

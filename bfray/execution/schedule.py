@@ -14,7 +14,7 @@ from bfray.sweep.model import Config
 
 log = logging.getLogger(__name__)
 
-MOST_ATTEMPTS = 3  # in a row, with no new checkpoint between them
+MOST_ATTEMPTS = 3  # in a row, none of which stored a checkpoint further on
 _BATCH_BYTES = 1 << 22
 
 
@@ -25,6 +25,7 @@ class _Run:
     seed: int
     seconds: float
     round: int = 0
+    furthest_saved: int = 0
     attempts: int = 0
     is_suspect: bool = False  # it was with a worker that died, so it goes alone from now on
 
@@ -111,7 +112,8 @@ class Schedule:
         self._held[worker] = run
         if outcome.checkpoint:
             self._store.save_checkpoint(run.id, outcome.checkpoint)
-            run.attempts = 0
+            if outcome.held_round > run.furthest_saved:
+                run.furthest_saved, run.attempts = outcome.held_round, 0
         self.rounds_left -= outcome.held_round - run.round
         run.round = outcome.held_round
 

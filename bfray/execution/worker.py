@@ -60,7 +60,8 @@ def _start(task: Task, environment: Environment, outcome: Outcome) -> Simulation
             load_checkpoint(simulation, task.run_id, task.checkpoint)
         except DamagedCheckpointError as error:
             outcome.warnings.append(
-                f"The checkpoint of {task.run_id} is damaged ({error}); the run is recomputed."
+                f"The checkpoint of {task.run_id} is damaged or unusable ({error}), "
+                "so the run is recomputed."
             )
             return start_simulation(environment, task.settings, task.seed)
     return simulation

@@ -1,5 +1,6 @@
 """The simulation's kernel, driven one decision or reward at a time."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,8 +19,8 @@ class Engine:
     """Arms go by number, group after group.
 
     An arm that has been chosen and has no reward yet would look untried, and take every round.
-    So each time it is chosen it gets a *stand-in*, the mean reward so far in its group, and its
-    first real reward replaces them all. With prompt rewards there are never any.
+    So it gets *stand-ins*, the mean and the count of an average arm of its group, and its first
+    real reward replaces them. With prompt rewards there are never any.
     """
 
     def __init__(self, settings: Settings, sizes: Sequence[int], seed: int) -> None:
@@ -46,17 +47,13 @@ class Engine:
         return arm, probability
 
     def observe(self, arm: int, reward: float) -> None:
-        g = self._seen_group[arm]
         if arm == self.just_tried:
             self.just_tried = None
         if arm in self.stood_in:
             self.stood_in.remove(arm)
-            group = self.learner.groups[g]
-            group["observed"] -= self._pulls[arm] - 1
-            group["expansion_end"] = 0  # the cached width assumes a count that never falls
-            self._pulls[arm], self._totals[arm] = 1, reward
-            arm = _REBUILD
-        self._observe(*self._arrays, g, arm, reward)
+            self._replace_count(arm, 1, reward)
+        else:
+            self._observe(*self._arrays, self._seen_group[arm], arm, reward)
 
     def counts(self) -> list[tuple[int, float]]:
         """Each arm's number of rewards and their sum, stand-ins included."""
@@ -91,11 +88,24 @@ class Engine:
     def _stand_in(self, arm: int) -> None:
         own = int(self._starts.searchsorted(arm, side="right"))
         peers = slice(self._starts[own - 1], self._starts[own])
-        pulls = self._pulls[peers].sum()
-        guess = self._totals[peers].sum() / pulls if pulls else _FIRST_GUESS
-        self._observe(*self._arrays, self._seen_group[arm], arm, guess)
+        is_known = self._pulls[peers] > 0
+        pulls, totals = self._pulls[peers][is_known], self._totals[peers][is_known]
+        guess = (totals / pulls).mean() if len(pulls) else _FIRST_GUESS
+        if arm in self.stood_in:
+            self._observe(*self._arrays, self._seen_group[arm], arm, guess)
+        else:
+            count = math.ceil(pulls.mean()) if len(pulls) else 1
+            self._replace_count(arm, count, count * guess)
         self.stood_in.add(arm)
         self.just_tried = None
+
+    def _replace_count(self, arm: int, pulls: int, total: float) -> None:
+        g = self._seen_group[arm]
+        group = self.learner.groups[g]
+        group["observed"] += pulls - self._pulls[arm]
+        group["expansion_end"] = 0  # the cached width assumes a count that never falls
+        self._pulls[arm], self._totals[arm] = pulls, total
+        self._observe(*self._arrays, g, _REBUILD, 0.0)
 
 
 def _compiled(function: Any, *example: object) -> Any:

@@ -57,7 +57,12 @@ def _spec(figure: Figure) -> dict[str, Any]:
     chart = figure.chart.copy(deep=False)
     chart.data = {"name": "table"}
     rounded = figure.data.with_columns(pl.col(pl.Float64).round_sig_figs(6))
-    return dict(chart.to_dict(validate=False), datasets={"table": rounded.to_dicts()})
+    spec: dict[str, Any] = dict(
+        chart.to_dict(validate=False), datasets={"table": rounded.to_dicts()}
+    )
+    # One legend under another. Vega knows this, and Altair's schema does not.
+    spec["config"]["legend"]["layout"] = {"direction": "vertical", "margin": 0}
+    return spec
 
 
 def _paint(spec: dict[str, Any]) -> tuple[bytes, bytes]:

@@ -15,6 +15,7 @@ import numpy as np
 
 from bfray.bandit.merits import Floats
 from bfray.bandit.record import FINALS
+from bfray.bandit.settings import default_refresh
 from bfray.results.labels import describe, label, varying
 from bfray.results.statistics import Averages
 from bfray.results.store import Store
@@ -45,6 +46,11 @@ class Entry:
     @cached_property
     def scenario(self) -> tuple[str, ...]:
         return tuple(self.settings[key] for key in SCENARIO)
+
+    @property
+    def has_default_refresh(self) -> bool:
+        settings = self.config.settings
+        return settings.refresh == default_refresh(settings.confidence, settings.optimism)
 
     def final(self, name: str) -> Floats:
         """By seed. `reward_per_round` is the expected reward, which has less noise."""
@@ -84,10 +90,7 @@ class Study:
         held = [key for key in self.tuned if key not in keys]
         frame = [key for key in (*SCENARIO, "policy") if key not in keys]
         entries = self.entries if set(keys) & set(SCENARIO) else self.shown
-        return [
-            max(grouped(family, held), key=lambda same: (len(same), self._nearness(same[0], held)))
-            for family in grouped(entries, frame)
-        ]
+        return [self._slice(family, keys, held) for family in grouped(entries, frame)]
 
     def averages(self, entry: Entry) -> Averages:
         if entry.config.id not in self._averages:
@@ -119,6 +122,15 @@ class Study:
             if label(entry.settings, others)
         )
         return printable(f"Held at {'; '.join(parts)}.") if parts else ""
+
+    def _slice(self, family: list[Entry], keys: Sequence[str], held: list[str]) -> list[Entry]:
+        used = {key for entry in family for key in keys if key in entry.settings}
+        family = [entry for entry in family if used <= entry.settings.keys()] or family[:1]
+        candidates = grouped(family, held)
+        if "refresh" in held:  # its default follows other settings, and may follow `keys`
+            at_default = [entry for entry in family if entry.has_default_refresh]
+            candidates += grouped(at_default, [key for key in held if key != "refresh"])
+        return max(candidates, key=lambda same: (len(same), self._nearness(same[0], held)))
 
     def _nearness(self, entry: Entry, keys: Sequence[str]) -> int:
         return sum(entry.settings.get(key) == self.baseline.get(key) for key in keys)

@@ -182,7 +182,6 @@ def figure(
             "padding": 6,
             "labelLimit": 260,
             "columns": 6,
-            "layout": {"direction": "vertical", "margin": 0},
         },
     )
     return Figure(name, title, how_to_read, frame, themed)

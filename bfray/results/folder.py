@@ -2,7 +2,6 @@
 
 import errno
 import os
-import shutil
 import tempfile
 import uuid
 from abc import ABC, abstractmethod
@@ -141,13 +140,12 @@ class RemoteFolder(Folder):
             self._files.rm_file(f"{self._root}/{name}")
 
     def _replace(self, name: str, durable: bool) -> Iterator[IO[bytes]]:
-        path = f"{self._root}/{name}"
-        with tempfile.SpooledTemporaryFile(1 << 24) as draft:
-            yield draft
-            draft.seek(0)
-            try:
-                with self._files.open(path, "wb") as file:
-                    shutil.copyfileobj(draft, file)
+        with tempfile.TemporaryDirectory() as folder:
+            draft = Path(folder, "draft")
+            with draft.open("wb") as file:
+                yield file
+            try:  # not through `open`, which would commit half a file when interrupted
+                self._files.put_file(str(draft), f"{self._root}/{name}")
             except Exception as error:  # each backend has its own kinds
                 raise OSError(str(error)) from None
 

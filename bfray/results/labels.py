@@ -47,6 +47,12 @@ def varying(described: Sequence[Described]) -> list[str]:
         for key, text in settings.items():
             values[key, *(settings.get(other, "") for other in _FOLLOWS.get(key, ()))].add(text)
     keys = dict.fromkeys(key for (key, *_), texts in values.items() if len(texts) > 1)
+    for role in ("policy", "merit"):  # a parameter that is given here and left out there
+        given: dict[str, set[frozenset[str]]] = defaultdict(set)
+        for settings in described:
+            given[settings[role]].add(frozenset(k for k in settings if k.startswith(f"{role}.")))
+        for names in given.values():
+            keys |= dict.fromkeys(sorted(frozenset.union(*names) - frozenset.intersection(*names)))
     return sorted(keys, key=lambda key: _ORDER.index(key) if key in _ORDER else len(_ORDER))
 
 

@@ -2,7 +2,7 @@
 
 import math
 
-from bfray.bandit.settings import POLICIES
+from bfray.bandit.settings import POLICIES, default_refresh
 from bfray.sweep.model import Config
 
 _SETUP = 3e-4
@@ -39,7 +39,7 @@ def _refreshes(config: Config) -> float:
         return min(
             settings.horizon, math.log1p(settings.horizon * settings.refresh) / settings.refresh
         )
-    is_lazy = settings.confidence in ("paper", "authors") and settings.optimism == "upper"
+    is_lazy = default_refresh(settings.confidence, settings.optimism) == 0
     return (
         0 if settings.refresh is None or (is_lazy and not settings.merit_code) else settings.horizon
     )

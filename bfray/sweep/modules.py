@@ -28,8 +28,9 @@ def find_code(reference: str, folder: Path) -> UserCode:
     with suppress(ImportError, ValueError):
         spec = importlib.util.find_spec(module)
         if spec and spec.origin and spec.origin.endswith(".py"):
-            origin = Path(spec.origin)
-            return UserCode(reference, {origin.name: _source(origin)}, installed=True)
+            files = {module: Path(spec.origin)} | _defining_file(reference)
+            sources = {name: _source(file) for name, file in files.items()}
+            return UserCode(reference, sources, installed=True)
     raise InputError(
         f"there is no {source_files(module)[1]} in {folder}, and no such module is installed. "
         "Put the file beside the sweep file"
@@ -60,6 +61,14 @@ def parameters_of(code: UserCode, role: str, notes: list[str]) -> Mapping[str, b
     if any(p.kind in (p.VAR_KEYWORD, p.VAR_POSITIONAL) for p in parameters):
         return None
     return {p.name: p.default is p.empty for p in parameters}
+
+
+def _defining_file(reference: str) -> dict[str, Path]:
+    """Of an installed class or function, which its module may only pass on."""
+    with suppress(Exception, SystemExit):  # `parameters_of` reports it
+        target = UserCode(reference, {}, installed=True).load()
+        return {target.__module__: Path(inspect.getsourcefile(target) or "").resolve(strict=True)}
+    return {}
 
 
 def _collect(module: str, folder: Path, sources: dict[str, str]) -> None:

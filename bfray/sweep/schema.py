@@ -1,7 +1,7 @@
 """The keys that a sweep file may hold. Values are checked where they are used."""
 
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
@@ -17,6 +17,11 @@ def _as_texts(value: object) -> list[str]:
     return [str(item) for item in as_list(value)]
 
 
+def _for_each_role(value: object) -> object:
+    return value if isinstance(value, dict) else dict.fromkeys(get_args(Role), value)
+
+
+Role = Literal["group", "arm", "reward", "mean", "trials", "successes"]
 Name = Annotated[str, Field(min_length=1)]
 Axis = Annotated[list[Any], BeforeValidator(as_list), Field(min_length=1)]
 Texts = Annotated[list[str], BeforeValidator(_as_texts)]
@@ -75,7 +80,9 @@ class FileTable(RewardTable):
     successes: Name | None = None
     success: Texts | None = None
     scale: Annotated[list[Any], Field(min_length=2, max_length=2)] | None = None
-    missing: Texts = Field(default_factory=list)
+    missing: Annotated[dict[Role, Texts], BeforeValidator(_for_each_role)] = Field(
+        default_factory=dict
+    )
     min_rows: Any = 1
     encoding: Name | None = None
     delimiter: Annotated[str, Field(pattern=r"^[\t -!#-~]$")] | None = None

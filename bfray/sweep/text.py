@@ -32,7 +32,7 @@ def read_bytes(path: Path) -> bytes:
 def decode(data: bytes, encoding: str | None = None) -> str:
     """A byte-order mark wins over `encoding`; with neither, UTF-8 or unmarked UTF-16."""
     stated = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
-    if not stated and b"\0" in (head := data[:400]):
+    if not stated and 4 * (head := data[:400]).count(0) > len(head):
         stated = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
         text = data.decode(stated or "utf-8")
@@ -42,5 +42,8 @@ def decode(data: bytes, encoding: str | None = None) -> str:
         line = data.count(b"\n", 0, error.start) + 1
         kind = InputError if stated else UnknownEncodingError
         raise kind(f"line {line} is not {stated or 'UTF-8'} text. Save the file as UTF-8") from None
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"line {line} holds a NUL character. Save the file again as UTF-8 text")
     text = text.lstrip("\ufeff").rstrip("\x1a")
     return re.sub(r"\r*\n|\r", "\n", text.replace("\r\n", "\n")) if "\r" in text else text

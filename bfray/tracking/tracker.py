@@ -73,10 +73,11 @@ class Tracker:
         if synced.error:
             log.warning(
                 "MLflow at %s is not up to date: %s. The results are safe, and once it works "
-                "`bfray sync %s` fills it in.",
+                "`bfray sync %s --tracking-uri %s` fills it in.",
                 shown_uri(self._uri),
                 synced.error,
                 shlex.quote(self._folder),
+                shlex.quote(shown_uri(self._uri)),
             )
         return synced
 

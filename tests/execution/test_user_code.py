@@ -149,3 +149,66 @@ def test_a_faulty_merit_fails_its_configuration(body, words):
 def test_a_wrong_name_is_bad_input(grid, message):
     with pytest.raises(InputError, match=message):
         run_inline(sweep(**grid))
+
+
+SWITCHING = """
+import collections, enum
+
+class Phase(enum.Enum):
+    EARLY, LATE = range(2)
+
+class Counts(dict):
+    pass
+
+class Mine:
+    def __init__(self, problem):
+        self.state = {first}
+
+    def select(self, t, arms):
+        if t == 10:
+            {switch}
+        return {choice}
+
+    def update(self, arm, reward):
+        pass
+
+    def early(self):
+        return 0
+
+    def late(self):
+        return 1
+"""
+
+
+@pytest.mark.parametrize(
+    ("first", "switch", "choice"),
+    [
+        ("Phase.EARLY", "self.state = Phase.LATE", "self.state.value"),
+        ("self.early", "self.state = self.late", "self.state()"),
+        ("Counts()", "self.state[0] = 1", "len(self.state)"),
+        ("collections.defaultdict(collections.deque)", "self.state[0]", "len(self.state)"),
+    ],
+)
+def test_state_that_cannot_be_restored_is_recomputed_and_never_guessed(
+    first, switch, choice, caplog
+):
+    Path("mine.py").write_text(SWITCHING.format(first=first, switch=switch, choice=choice))
+    interrupt(source := sweep(200, 1, policy="mine:Mine"), after_calls=10)
+    assert run_inline(source).arms["pulls"][:2].to_list() == [9, 191]
+    assert "unusable" in caplog.text or "cannot be saved" in caplog.text
+
+
+def test_a_run_that_starts_again_each_time_is_not_retried_for_ever(monkeypatch):
+    switch, choice = "self.state = Phase.LATE", "0 // (t - 50)"
+    Path("mine.py").write_text(SWITCHING.format(first="Phase.EARLY", switch=switch, choice=choice))
+    monkeypatch.setattr("bfray.execution.inline.call_seconds", lambda _: 0)
+    assert len(run_inline(sweep(200, 1, policy="mine:Mine")).failures) == 1
+
+
+def test_ctrl_c_inside_an_uncompiled_merit_stops_the_sweep():
+    Path("mine.py").write_text(
+        "seen = []\ndef merit(mean):\n    if mean == 1 and not seen:\n"
+        "        seen.append(mean)\n        raise KeyboardInterrupt\n    return mean\n"
+    )
+    with pytest.raises(KeyboardInterrupt):
+        run_inline(sweep(merit="mine:merit"))

@@ -111,6 +111,15 @@ def test_an_arm_that_waits_for_its_first_reward_does_not_take_every_round(option
     assert max(Counter(d.arm for d in serve(make(**options), 3000, delay=10**9)).values()) < 1500
 
 
+@every_variant
+def test_nor_does_one_that_joins_late(options):
+    allocator = make(**options)
+    serve(allocator, 2000)
+    allocator.add_arm("senior", "flo")
+    chosen = Counter(decision.arm for decision in serve(allocator, 1000, delay=10**9))
+    assert 0 < chosen["flo"] < 350
+
+
 def test_once_all_rewards_are_in_the_counts_are_exactly_theirs():
     allocator = make()
     decisions = serve(allocator, 500, delay=10**9)

@@ -1,3 +1,4 @@
+import shutil
 from pathlib import Path
 
 import polars as pl
@@ -5,7 +6,7 @@ import pytest
 from scipy import stats
 
 from tests.execution.test_user_code import write_policy
-from tests.helpers import run_inline, sweep
+from tests.helpers import CHECKOUT, run_inline, sweep
 
 PAPERS = {"regret", "policy_distance", "relative_reward", "group_pulls", "arm_pulls"}
 ALWAYS = {"regret_parts", "price_of_fairness", "fairness_regret"} | PAPERS - {"relative_reward"}
@@ -117,3 +118,17 @@ def test_a_sweep_in_which_everything_failed_says_so(page):
     run_inline(sweep(policy="mine:Mine"), report=True)
     assert open_report(page) == set()
     assert "ZeroDivisionError" in page.inner_text(".notice")
+
+
+def test_settings_that_only_some_configurations_have():
+    shutil.copy(CHECKOUT / "sweeps/my_ideas.py", ".")
+    blocks = [
+        {"merit": ["linear", "my_ideas:above"], "merit_params": {"bar": [0.1, 0.2]}},
+        {"confidence": ["paper", "kl"]},
+        {"refresh": 0.1},
+        {"policy": "my_ideas:Smoothed"},
+        {"policy": "my_ideas:Smoothed", "policy_params": {"prior": 2}},
+    ]
+    results = run_inline(sweep(200, 2) | {"grid": blocks}, report=True)
+    assert data("floors")["configuration"].n_unique() == results.summary.height == 7
+    assert {"effect_of_confidence", "effect_of_refresh", "effect_of_merit_bar"} <= {*results.charts}

@@ -59,6 +59,9 @@ def test_parquet_equals_csv():
         ("group,arm,reward\na,x,TRUE\na,x,false\nb,x,True\n", {}, [0.5, 1]),
         ("group,arm,reward\na,x,1\na,x,5\nb,x,2\n", {"scale": [1, 5]}, [0.5, 0.25]),
         ("group,arm,reward\na,x,>50K\na,x,<=50K\nb,x,<=50K\n", {"success": ">50K"}, [0.5, 0]),
+        ("group,arm,reward\na,x,1\na,x,-1.0\nb,x,0\n", {"success": 1, "missing": -1}, [1, 0]),
+        ("group,arm,reward\nNA,x,1\nNA,x,NA\n", {"missing": {"reward": "NA"}}, [1]),
+        ('group,arm,reward,note\na,x,1,"two\nlines, quoted"\n', {}, [1]),
         ("s,j,y\na,x,1\nb,x,0\n", {"group": "s", "arm": "j", "reward": "y"}, [1, 0]),
     ],
 )
@@ -69,8 +72,8 @@ def test_shapes_and_options(content, options, means):
 def test_whatever_is_dropped_is_counted():
     environment, notes = read(LOG + "né,?,1\nné,?,0\nNA,NA,\n", missing="?", min_rows=2)
     assert environment.arms == ("007", "NA")
-    assert "dropped 2 rows that have no value in 'arm' (the first is row 7)" in notes
-    assert "dropped 1 rows that have no value in 'reward'" in notes
+    assert "dropped 2 rows that are empty or marked missing in 'arm' (the first is row 7)" in notes
+    assert "dropped 1 rows that are empty or marked missing in 'reward'" in notes
     assert "dropped 1 arms with fewer than 2" in notes
 
 
@@ -94,6 +97,10 @@ def test_whatever_is_dropped_is_counted():
         ("group,arm,reward\nЖуков,x,1\n".encode("cp1251"), {}, "line 2.*set encoding"),
         ("group,arm,reward\n", {}, "no row"),
         ("", {}, "empty"),
+        ("group;arm;trials;successes\na;x;100.0;4\n", {"decimal": ","}, "does not fit decimal"),
+        ("group,arm,mean,\na,x,0,5\n", {}, "row 2 has a value past"),
+        ('group\tarm\treward\tnote\na\tx\t1\t"so\na\tx\t0\t12"\n', {}, "row 2.*swallow"),
+        (LOG + "a\0,x,1\n", {}, "line 7 holds a NUL"),
     ],
 )
 def test_what_is_wrong_or_ambiguous_is_named(content, options, message):

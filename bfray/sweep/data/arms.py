@@ -12,7 +12,13 @@ from bfray.bandit.environments import Environment
 from bfray.bandit.numbers import real, shown, whole
 from bfray.errors import InputError, located
 from bfray.sweep.data.cells import Cells, missing_column, read_cells
-from bfray.sweep.data.values import Column, read_counts, read_rewards, read_successes
+from bfray.sweep.data.values import (
+    Column,
+    is_marked_missing,
+    read_counts,
+    read_rewards,
+    read_successes,
+)
 from bfray.sweep.schema import FileTable
 
 log = logging.getLogger(__name__)
@@ -97,18 +103,24 @@ def _complete_rows(
         texts[role] = _tidy(series.cast(pl.String).fill_null(""), is_name=role in _ARM)
     frame = pl.DataFrame({"row": cells.frame["row"], **texts})
     headers = [pl.col(role) == cells.header[position] for role, position in positions.items()]
-    markers = ["", *(marker.strip() for marker in spec.missing)]
     reasons = {
-        "are empty": pl.all_horizontal(pl.col(*positions) == ""),
-        "repeat the header": pl.all_horizontal(headers),
-    } | {
-        f"have no value in {cells.header[position]!r}": pl.col(role).is_in(markers)
-        for role, position in positions.items()
+        "are empty": frame.select(pl.all_horizontal(pl.col(*positions) == "")).to_series(),
+        "repeat the header": frame.select(pl.all_horizontal(headers)).to_series(),
     }
+    markers_by_role = {str(role): markers for role, markers in spec.missing.items()}
+    for role, position in positions.items():
+        markers = ["", *(marker.strip() for marker in markers_by_role.get(role, ()))]
+        cause = f"are empty or marked missing in {cells.header[position]!r}"
+        is_name = role in _ARM
+        reasons[cause] = (
+            frame[role].is_in(markers) if is_name else is_marked_missing(frame[role], markers)
+        )
+    is_kept = pl.repeat(True, frame.height, eager=True)
     for reason, is_dropped in reasons.items():
-        if len(rows := frame.select(pl.col("row").filter(is_dropped))["row"]):
+        if len(rows := frame["row"].filter(is_dropped & is_kept)):
             notes.append(f"dropped {len(rows):,} rows that {reason} (the first is row {rows[0]})")
-            frame = frame.filter(~is_dropped)
+            is_kept &= ~is_dropped
+    frame = frame.filter(is_kept)
     if frame.is_empty():
         raise InputError("no row has a value in every column that is needed. Check the columns")
     return frame
@@ -198,7 +210,8 @@ def _environment(name: str, arms: pl.DataFrame) -> Environment:
 def _lookalike_names(arms: pl.DataFrame) -> list[str]:
     notes = []
     for kind, names in ("groups", arms["group"].unique()), ("arms", arms["arm"].unique()):
-        alike = names.filter(names.str.to_lowercase().is_duplicated()).sort().to_list()
+        keys = names.str.normalize("NFKC").str.to_lowercase().str.strip_chars_end(".")
+        alike = names.filter(keys.is_duplicated()).sort().to_list()
         if alike:
-            notes.append(f"these {kind} differ only in case and are kept apart: {shown(alike)}")
+            notes.append(f"these {kind} look alike and are kept apart: {shown(alike)}")
     return notes

@@ -54,7 +54,13 @@ def read_cells(path: Path, spec: FileTable, notes: list[str]) -> Cells:
     frame = _regular_rows(body, delimiter, len(header))
     if frame is None:
         frame = _irregular_rows(body, delimiter, header, header_row)
-    return Cells(header, frame.with_row_index("row", header_row + 1), delimiter)
+    frame = frame.with_row_index("row", header_row + 1)
+    if not header[-1] and len(rows := frame.filter(pl.nth(-1).str.strip_chars() != "")["row"]):
+        raise InputError(
+            f"row {rows[0]} has a value past the header's last name. "
+            f"Name that column, or quote any cell with {delimiter!r} in it"
+        )
+    return Cells(header, frame, delimiter)
 
 
 def _key(name: str) -> str:
@@ -133,9 +139,20 @@ def _irregular_rows(body: str, delimiter: str, header: list[str], header_row: in
                 f"row {number} has {len(row)} cells and the header has {least}. "
                 f"Complete or remove the row, and quote any cell with {delimiter!r} in it"
             )
+        for cell in row:
+            if "\n" in cell and _holds_rows(cell, delimiter, least):
+                raise InputError(
+                    f"row {number} has a quote that seems to swallow the rows after it. "
+                    'Close it, and write a quote within a cell as ""'
+                )
         for column, cell in zip(columns, row + [""] * (width - len(row)), strict=False):
             column.append(cell)
     return pl.DataFrame([pl.Series(str(i), cells, pl.String) for i, cells in enumerate(columns)])
+
+
+def _holds_rows(cell: str, delimiter: str, width: int) -> bool:
+    """Whether each line after a cell's first has as many delimiters as a row has."""
+    return all(line.count(delimiter) == width - 1 for line in cell.split("\n")[1:])
 
 
 def _rows(body: str, delimiter: str, number: int) -> Iterator[tuple[int, list[str]]]:

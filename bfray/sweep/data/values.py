@@ -32,6 +32,7 @@ def read_counts(column: Column, decimal: str | None) -> pl.Series:
     text = _without_spacing(column.cells)
     is_grouped = text.str.contains(_GROUPED)
     if decimal:
+        _check_marks(column, text, decimal)
         text = _with_point(text, decimal)
     else:
         # Counts are whole, so 1.234 has thousands, unless the column is written to three places.
@@ -57,12 +58,7 @@ def read_rewards(
         text = _without_spacing(column.cells).str.to_lowercase().replace(_BOOLEANS)
         mark = decimal or _decimal_mark(column, text, might_have_thousands, delimiter)
         if decimal:
-            other = "," if decimal == "." else r"\."
-            has_other = text.str.contains(other)
-            is_grouped = text.str.contains(rf"^[+-]?[1-9]\d{{0,2}}(?:{other}\d{{3}})+(?:\D|$)")
-            column.refuse(
-                has_other & ~is_grouped, f'does not fit decimal = "{decimal}". Mend either'
-            )
+            _check_marks(column, text, decimal)
         # As an exponent, 7% gives exactly the float that 0.07 does.
         numbers = _numbers(column, _with_point(text, mark).str.replace("%$", "e-2"))
         if (is_percent := text.str.ends_with("%")).any():
@@ -90,6 +86,24 @@ def read_successes(column: Column, labels: Sequence[str], notes: list[str]) -> p
     if len(failures) > 1:
         notes.append(f"{len(failures):,} labels count as failures: {shown(failures)}")
     return (~column.cells.is_in(failures)).cast(pl.Float64)
+
+
+def is_marked_missing(cells: pl.Series, markers: Sequence[str]) -> pl.Series:
+    """A marker that is a number also matches its other spellings: -1 is -1.0."""
+    numbers = pl.Series(markers, dtype=pl.String).cast(pl.Float64, strict=False).drop_nulls()
+    is_marked = cells.is_in(markers)
+    if len(numbers):
+        values = cells.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+        is_marked |= values.is_in(numbers.to_list()).fill_null(False)
+    return is_marked
+
+
+def _check_marks(column: Column, text: pl.Series, decimal: str) -> None:
+    """The other mark may only set off thousands."""
+    other = "," if decimal == "." else r"\."
+    is_grouped = text.str.contains(rf"^[+-]?[1-9]\d{{0,2}}(?:{other}\d{{3}})+(?:\D|$)")
+    cause = f'does not fit decimal = "{decimal}". Mend either'
+    column.refuse(text.str.contains(other) & ~is_grouped, cause)
 
 
 def _label_key(label: str) -> str | float:
