@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 _MOST_FAILED_STARTS = 6
 _LEAST_HEADROOM = 8
 _LOOK_SECONDS = 4.0
+_START_SECONDS = 10.0
 _REMIND_SECONDS = 60.0
 
 
@@ -51,7 +52,8 @@ class ActorPool:
         self._demand = self._failed_starts = 0
         self._cpus = int(ray.cluster_resources().get("CPU", 0))
         self._next_look = time.monotonic() + _LOOK_SECONDS
-        self._next_reminder = 0.0
+        # Where there are CPUs, the actors may only be slow to start.
+        self._next_reminder = time.monotonic() + (_START_SECONDS if self._cpus else 0)
 
     def idle(self, demand: int) -> list[Hashable]:
         self._demand = demand

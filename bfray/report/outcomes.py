@@ -38,7 +38,7 @@ def price_of_fairness(study: Study) -> Iterator[Figure]:
     )
     x_title, y_title = "Least-served group's share of the rounds", style.TITLES["reward_per_round"]
     base = alt.Chart().encode(
-        alt.X("share_mean:Q", title=x_title, axis=alt.Axis(format=".0%", tickCount=6)).scale(
+        alt.X("share_mean:Q", title=x_title, axis=alt.Axis(format=".3~p", tickCount=6)).scale(
             padding=14
         ),
         alt.Y("reward_mean:Q", title=y_title, axis=style.axis()).scale(zero=False, padding=14),

@@ -62,7 +62,7 @@ def _read(path: Path, spec: FileTable) -> tuple[pl.DataFrame, list[str]]:
         arms = _arms_of_table(frame, columns, spec, cells.delimiter)
     arms = _with_enough_rows(arms, min_rows, notes)
     notes.insert(
-        0, f"read {frame.height:,} rows of {path.name}, columns {shown([*titles.values()])}"
+        0, f"used {frame.height:,} rows of {path.name}, columns {shown([*titles.values()])}"
     )
     notes += _lookalike_names(arms)
     return arms, notes
