@@ -59,6 +59,17 @@ def test_long_runs_where_the_caches_do_the_work(policy):
     check(given([0.5, 0.4, 0.45], [0.5, 0.4, 0.45]), 50_000, policy=policy, beta=0.1)
 
 
+@pytest.mark.parametrize("policy", ["bf-ucb", "mf", "ucb1", "gef"])
+@pytest.mark.parametrize("sizes", [(10, 50), (100, 500)])
+def test_rounds_late_in_a_full_length_run(policy, sizes):
+    run = simulation(drawn(sizes, (0.5, 1)), horizon=10**7, policy=policy, beta=0.4)
+    run.advance(3_000_000)
+    reference = reference_for(run)
+    reference.pulls[:], reference.sums[:] = run.learner.arms["pulls"], run.learner.arms["total"]
+    reference.t = run.round + 1
+    replay(reference, run.advance(15_000, traced=True))
+
+
 @pytest.mark.parametrize("policy", ["bf-ucb", "ucb1", "gef"])
 def test_ties_are_broken_uniformly(policy):
     check(given([1.0] * 2, [1.0] * 7), policy=policy, beta=0.05)
