@@ -33,13 +33,14 @@ def read_state(path: Path) -> dict[str, Any]:
         state = {}
     if state.pop("format", None) != FORMAT:
         raise InputError(f"{path} is not a whole allocator state. Load a file that `save` wrote")
-    if (version := state.pop("format_version", None)) != FORMAT_VERSION:
+    version = state.pop("format_version", None)
+    if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError(
             f"{path} has format version {version}, and this bfray reads {FORMAT_VERSION}. "
             "Upgrade bfray"
         )
     # The kernel trusts its arrays, so they must be exactly as it left them.
-    if state.pop("checksum", None) != _checksum(state):
+    if version != FORMAT_VERSION or state.pop("checksum", None) != _checksum(state):
         raise InputError(f"{path} was damaged or edited after it was saved. Load an earlier copy")
     return state
 
