@@ -23,43 +23,34 @@ def select(
     """The next round's group and arm."""
     owed = owed_group(policy, groups) if has_floors else 0  # or all arms are one group
     if by_merit:
-        g, arm = _select_by_merit(policy, groups, arms, owed)
-    else:
-        g, arm = _select_by_index(policy, groups, arms, nodes, owed)
+        if policy.round >= policy.redraw_at:
+            _redraw(policy, groups, arms)
+    elif policy.round >= policy.streak_end and policy.round >= policy.streak_at:
+        renew_streak(policy, groups, arms, nodes)
+    g, arm = _choose(policy, groups, arms, nodes, by_merit, owed)
     policy.round += 1
     groups[g].selected += 1
     return g, arm
 
 
 @hot
-def _select_by_merit(policy: Row, groups: Rows, arms: Rows, owed: int) -> tuple[Any, Any]:
-    if policy.round >= policy.redraw_at:
-        _redraw(policy, groups, arms)
-    if policy.unopened:
-        owed = _first_unopened(groups) if owed == FREE else owed
-        if groups[owed].opened < groups[owed].size:
-            return np.uint32(owed), np.uint32(groups[owed].start + groups[owed].opened)
-    g = np.uint32(best_group(policy, groups, arms) if owed == FREE else owed)
-    return g, np.uint32(draw_arm(policy, groups[g], arms))
-
-
-@hot
-def _select_by_index(
-    policy: Row, groups: Rows, arms: Rows, nodes: Rows, owed: int
+def _choose(
+    policy: Row, groups: Rows, arms: Rows, nodes: Rows, by_merit: bool, owed: int
 ) -> tuple[Any, Any]:
-    if policy.round >= policy.streak_end and policy.round >= policy.streak_at:
-        renew_streak(policy, groups, arms, nodes)
-    if policy.streak_end:
+    if not by_merit and policy.streak_end:
         g = np.uint32(policy.leader if owed == FREE else owed)
         return g, groups[g].leader
-    if policy.unopened:
-        owed = _first_unopened(groups) if owed == FREE else owed
-        if groups[owed].opened < groups[owed].size:
-            return np.uint32(owed), np.uint32(groups[owed].start + groups[owed].opened)
+    if policy.unopened and owed == FREE:
+        owed = _first_unopened(groups)
+    g = np.uint32(owed)
+    if policy.unopened and groups[g].opened < groups[g].size:
+        return g, np.uint32(groups[g].start + groups[g].opened)
+    if by_merit:
+        g = np.uint32(best_group(policy, groups, arms) if owed == FREE else owed)
+        return g, np.uint32(draw_arm(policy, groups[g], arms))
     if owed == FREE:
         g = np.uint32(best_overall(policy, groups, arms, nodes, index_width(policy)))
     else:
-        g = np.uint32(owed)
         lead(policy, groups[g], arms, nodes, index_width(policy))
     return g, groups[g].leader
 
