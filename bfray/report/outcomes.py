@@ -64,13 +64,16 @@ def price_of_fairness(study: Study) -> Iterator[Figure]:
         ),
     ]
     if is_sparse and "beta" in study.keys:
-        text = base.mark_text(align="left", dx=6, dy=-9, fontSize=10).encode(text="beta:N")
-        highest = text.transform_filter(alt.datum.floors == "kept").transform_window(
-            place="row_number()",
-            sort=[alt.SortField("reward_mean", "descending")],
-            groupby=["beta"],
+        lift = alt.ExprRef("datum.neighbour % 2 ? -9 : 12")  # near points take turns
+        text = base.mark_text(align="left", dx=6, dy=lift, fontSize=10).encode(text="beta:N")
+        from_top = [alt.SortField("reward_mean", "descending")]
+        layers.append(
+            text.transform_filter(alt.datum.floors == "kept")
+            .transform_window(place="row_number()", sort=from_top, groupby=["beta"])
+            .transform_filter(alt.datum.place == 1)
+            .transform_calculate(column="round(datum.share_mean * 50)")
+            .transform_window(neighbour="row_number()", sort=from_top, groupby=["column"])
         )
-        layers.append(highest.transform_filter(alt.datum.place == 1))
     yield style.figure(
         "price_of_fairness",
         "The price of fairness",

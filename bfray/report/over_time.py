@@ -129,7 +129,8 @@ def relative_reward(study: Study) -> Iterator[Figure]:
             "relative_reward",
             "Reward relative to ucb1",
             "Expected reward so far, over that of ucb1 on the same seed. ucb1 only maximises "
-            "reward, so the gap below 1 is what a policy's fairness has cost by then.",
+            "reward, so the gap below 1 is what a policy's fairness has cost by then. Above "
+            "1, ucb1 is still exploring, as it is for long at small means, and hides that cost.",
             frame,
             curves(frame, study, "Reward ÷ ucb1's", is_log=True),
             study.held(entries),

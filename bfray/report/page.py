@@ -90,6 +90,11 @@ def _facts(study: Study) -> dict[str, Any]:
         "failed": failures.total(),
         "failures": failures.most_common(20),
         "fixed": label(used, fixed),
+        "group_orders": {
+            entry.config.environment.name: entry.config.environment.groups
+            for entry in study.shown
+            if len(set(entry.config.settings.beta)) > 1
+        },
         "scenarios": len(study.all_scenarios),
         "most_scenarios": MOST_SCENARIOS,
         "version": __version__,

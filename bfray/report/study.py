@@ -38,6 +38,7 @@ class Entry:
     finals: Floats  # seed, one of FINALS
     earlier_round: float  # about a tenth of the horizon
     earlier_regret: Floats
+    best_means: Floats  # each seed's best arm
 
     @property
     def policy(self) -> str:
@@ -159,12 +160,19 @@ def printable(text: str) -> str:
 
 def _entries(store: Store) -> Iterable[Entry]:
     for config, runs in itertools.groupby(store.finished(), key=lambda run: run[0]):
-        seeds, finals, regrets = [], [], []
+        seeds, finals, regrets, best_means = [], [], [], []
         for _, seed, record in runs:
             earlier = int(record.t.searchsorted(record.t[-1] / GROWTH_SPAN))
             seeds.append(seed)
             finals.append(record.finals())
             regrets.append(record.metric("regret")[earlier])
+            best_means.append(record.arms[0].max())
         yield Entry(
-            config, describe(config), seeds, np.array(finals), record.t[earlier], np.array(regrets)
+            config,
+            describe(config),
+            seeds,
+            np.array(finals),
+            record.t[earlier],
+            np.array(regrets),
+            np.array(best_means),
         )

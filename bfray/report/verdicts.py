@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bfray.bandit.merits import Floats
+from bfray.bandit.shares import named_shares
 from bfray.report import style
 from bfray.report.study import SCENARIO, Entry, Study, grouped
 from bfray.report.style import Row
@@ -24,17 +25,20 @@ def choices(study: Study) -> list[Row]:
             best = min(kept, key=lambda entry: entry.final("fairness_regret").mean())
             most = richest.final("reward_per_round").mean()
             loss = _differences(richest, best, "reward_per_round")
+            shortfall = best.best_means - best.final("reward_per_round")
             rows.append(
                 {
                     "scenario": study.place(best),
-                    "yardstick": label(best.settings, dict.fromkeys(["beta", *yardstick])),
+                    "yardstick": label(_by_name(best), dict.fromkeys(["beta", *yardstick])),
                     "take": study.name(best, without=[*SCENARIO, *yardstick]),
+                    "config_id": best.config.id,
                     "least_group_share": float(best.final("least_group_share").mean()),
                     "fairness_regret": float(best.final("fairness_regret").mean()),
                     "reward_per_round": float(best.final("reward_per_round").mean()),
                     "against": study.name(richest, without=SCENARIO),
                 }
                 | style.interval(loss / (most or 1), "cost_")
+                | style.interval(shortfall / (best.best_means.mean() or 1), "below_best_arm_")
             )
     return rows
 
@@ -66,6 +70,13 @@ def paired_differences(study: Study) -> list[Row]:
             row |= style.interval(_differences(entry, reference, metric), f"{metric}_")
         rows += [row] if row["seeds"] else []
     return rows
+
+
+def _by_name(entry: Entry) -> dict[str, str]:
+    """Its settings, with the groups' names in an uneven β."""
+    beta, groups = entry.config.settings.beta, entry.config.environment.groups
+    named = {"beta": f"({named_shares(beta, groups)})"} if len(set(beta)) > 1 else {}
+    return entry.settings | named
 
 
 def _pairs(study: Study) -> Iterator[tuple[Entry, Entry]]:

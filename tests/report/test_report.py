@@ -76,6 +76,19 @@ def test_figures_and_tables_hold_the_numbers_of_single_configurations():
         assert chart.to_dict(validate=True)["spec"]["layer"]
 
 
+def test_a_quota_is_named_and_priced_even_where_ucb1_has_not_learned(page):
+    clicks = {"means": {"gold": [0.01, 0.02], "new": [0.005], "rest": [0.001]}}
+    quota = {"gold": 0.7, "new": 0.2, "rest": 0}
+    source = sweep(20_000, 2, clicks, policy=["bf-ts", "ucb1"], beta=quota)
+    results = run_inline(source, report=True)
+    (choice,) = data("choices").to_dicts()
+    assert (choice["yardstick"], choice["cost_mean"]) == ("β=(gold 0.7, new 0.2)", 0)
+    assert choice["below_best_arm_mean"] == pytest.approx(1 - choice["reward_per_round"] / 0.02)
+    assert "bf-ts" in repr(results.allocator(choice["config_id"]))
+    open_report(page)
+    assert "lists the floors of gold, new, rest" in page.inner_text("body")
+
+
 def test_the_growth_exponent_of_a_policy_that_never_learns_is_1():
     write_policy("0")
     run_inline(sweep(10_000, 2, policy="mine:Mine", beta=0), report=True)
