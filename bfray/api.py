@@ -1,7 +1,7 @@
 """`bfray.run`, `bfray.load` and what they return."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
@@ -10,9 +10,10 @@ import polars as pl
 import pyarrow as pa
 
 from bfray.bandit.record import record_bytes
-from bfray.errors import unknown
+from bfray.errors import InputError, unknown
 from bfray.pipeline import Options, run_sweep
 from bfray.results.folder import Location
+from bfray.results.labels import labels
 from bfray.results.store import TABLES, Store
 from bfray.results.summary import SUMMARY_SCHEMA, summary_rows
 from bfray.results.tables import build_table, plain
@@ -74,7 +75,8 @@ class Results:
 
         configs = {config.id: config for config in self._store.sweep.configs}
         if config_id not in configs:
-            raise unknown("config_id", config_id, configs)
+            names = labels(self._store.sweep.configs)
+            raise unknown("config_id", config_id, [f"{key} ({names[key]})" for key in configs])
         return Allocator(**(allocator_arguments(configs[config_id], groups) | options))
 
     def __repr__(self) -> str:
@@ -106,6 +108,8 @@ def run(
 
     Bad input raises `InputError`. A run that fails does not: see `Results.failures`.
     """
+    if isinstance(overrides, Mapping):
+        raise InputError('overrides: this is a dict. Give a list of texts, such as ["beta=0.2"]')
     resolved = read_sweep(sweep, [overrides] if isinstance(overrides, str) else overrides)
     for note in resolved.notes:
         log.warning("%s", note)

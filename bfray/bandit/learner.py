@@ -24,6 +24,11 @@ def first_word(seed: int, stream: int) -> np.uint64:
     return np.uint64(seed_sequence(seed, stream).generate_state(1, np.uint64)[0])
 
 
+def merit_of(settings: Settings) -> Merit | UserMerit:
+    code = settings.merit_code
+    return load_user_merit(code) if code else read_merit(settings.merit)
+
+
 def _on_cache_lines(count: int, record: np.dtype[np.void]) -> Rows:
     """Zeros, placed so that the fields which a round reads share one line."""
     size = count * record.itemsize
@@ -45,11 +50,7 @@ class Learner:
         self.has_floors = recipe.floors if recipe else user_floors
         seen_sizes = np.array(sizes if self.has_floors else [sum(sizes)])
         by_index = recipe is not None and recipe.estimate == "index"
-        self.merit: Merit | UserMerit = (
-            load_user_merit(settings.merit_code)
-            if settings.merit_code
-            else read_merit(settings.merit)
-        )
+        self.merit = merit_of(settings)
         self.policy: Rows = np.zeros(1, state.POLICY)
         self.groups: Rows = np.zeros(len(seen_sizes), state.GROUP)
         self.arms: Rows = _on_cache_lines(sum(sizes), state.ARM)

@@ -19,7 +19,7 @@ def shown(value: object) -> str:
 def real(value: object, low: float = -math.inf, high: float = math.inf) -> float:
     """A finite number between `low` and `high`."""
     if isinstance(value, bool) or not isinstance(value, Real | Decimal):
-        raise InputError(f"{shown(value)} is not a number. Write one without quotes")
+        raise InputError(f"{shown(value)} is not a number. Write one such as 0.25 or 1e6, unquoted")
     try:
         number = float(value)
     except OverflowError:

@@ -25,7 +25,7 @@ class Problem:
 class Policy(Protocol):
     """A class built as `MyPolicy(problem, **policy_params)`.
 
-    With the class attribute `floors = True`, bfray keeps the floors for it: in a round that a
+    With the attribute `floors = True`, bfray keeps the floors for it: in a round that a
     group is owed, `arms` holds that group's arms alone.
     """
 

@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
 
+import numpy as np
+
 from bfray.bandit.limits import MAX_DENOMINATOR
 from bfray.bandit.numbers import real, short, shown
 from bfray.errors import InputError, unknown
@@ -14,6 +16,8 @@ Shares = tuple[Fraction, ...]
 
 def read_shares(beta: object, groups: Sequence[str]) -> Shares:
     """β given as one number for every group, as a list by position or as a table by name."""
+    if hasattr(beta, "__array__") and np.ndim(beta):
+        beta = np.asarray(beta).tolist()
     if isinstance(beta, Mapping):
         for name in beta:
             if name not in groups:
@@ -31,10 +35,7 @@ def read_shares(beta: object, groups: Sequence[str]) -> Shares:
     else:
         shares = (_read_share(beta),) * len(groups)
     if sum(shares) > 1:
-        raise InputError(
-            f"the shares of the {len(groups)} groups add up to {short(float(sum(shares)))}, more "
-            f'than 1. Lower them; "1/{len(groups)}", in quotes, is an exactly equal split'
-        )
+        raise _too_much(shares)
     if common_denominator(shares) > MAX_DENOMINATOR:
         raise _too_fine(beta)
     return shares
@@ -56,6 +57,12 @@ def share_text(share: Fraction) -> str:
     return decimal if Fraction(decimal) == share else str(share)
 
 
+def named_shares(shares: Shares, groups: Sequence[str]) -> str:
+    """The groups that have a floor, each with its share."""
+    named = zip(groups, shares, strict=True)
+    return ", ".join(f"{group} {share_text(share)}" for group, share in named if share)
+
+
 def _read_share(value: object) -> Fraction:
     if isinstance(value, str):
         try:
@@ -67,6 +74,18 @@ def _read_share(value: object) -> Fraction:
         raise _too_fine(value)  # before 1e-999999999 is expanded
     # Through its text, so that 0.29 is 29/100 and not the float nearest to it.
     return Fraction(str(value))
+
+
+def _too_much(shares: Shares) -> InputError:
+    if float(sum(shares)) < 1 + 1e-12:
+        return InputError(
+            f"the shares {shown([float(share) for share in shares])} add up to just over 1. "
+            'Round them, or write fractions such as "1/3", in quotes'
+        )
+    return InputError(
+        f"the shares of the {len(shares)} groups add up to {short(float(sum(shares)))}, more "
+        f'than 1. Lower them; "1/{len(shares)}", in quotes, is an exactly equal split'
+    )
 
 
 def _too_fine(beta: object) -> InputError:

@@ -11,6 +11,7 @@ from bfray.bandit.environments import POLICY_STREAM, Environment, seed_sequence
 from bfray.bandit.kernel import entry
 from bfray.bandit.kernel.floors import FREE
 from bfray.bandit.kernel.state import Rows
+from bfray.bandit.learner import merit_of
 from bfray.bandit.merits import Floats
 from bfray.bandit.numbers import shown
 from bfray.bandit.protocol import Policy, Problem
@@ -32,18 +33,19 @@ class UserSimulation(Simulation):
     def __init__(
         self, environment: Environment, settings: Settings, seed: int, code: UserCode
     ) -> None:
-        policy_class = code.load()
-        super().__init__(environment, settings, seed, bool(getattr(policy_class, "floors", False)))
-        merit = self.learner.merit
+        merit = merit_of(settings)
         self.problem = Problem(
             groups=tuple(range(arms.start, arms.stop) for arms in environment.slices),
-            n_arms=len(self.truths),
+            n_arms=sum(environment.sizes),
             horizon=settings.horizon,
             beta=settings.beta,
             merit=lambda means: merit(np.asarray(means, dtype=np.float64)),
             rng=np.random.default_rng(seed_sequence(seed, POLICY_STREAM)),
         )
-        self.policy: Policy = policy_class(self.problem, **code.params)
+        self.policy: Policy = code.load()(self.problem, **code.params)
+        floors = getattr(self.policy, "floors", False)  # which may be the policy's own data
+        opts_in = isinstance(floors, int | np.bool_) and bool(floors)
+        super().__init__(environment, settings, seed, opts_in)
         self._fair_shares: Floats = self.truths["fair_share"].copy()
         self._can_save = True
 

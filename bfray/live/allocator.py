@@ -187,7 +187,8 @@ class Allocator:
                 f"{self._max_pending:,} unanswered ones. Reward each once, or raise max_pending"
             )
         raise InputError(
-            f"unknown decision {decision!r}. Pass one from this allocator's select(), or its id"
+            f"unknown decision {decision!r}. Pass one from this allocator's select(), "
+            "or its id as an integer"
         )
 
     def _reseat(self, roster: Roster) -> None:

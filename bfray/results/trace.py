@@ -1,16 +1,21 @@
 """Replaying a run round by round, on the path that produced it."""
 
+import logging
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from bfray.bandit.numbers import whole
+from bfray.bandit.record import Record
 from bfray.bandit.user_simulation import start_simulation
 from bfray.errors import InputError, located
 from bfray.results.folder import Location, open_folder
-from bfray.results.manifest import read_manifest, with_inputs
-from bfray.results.store import TABLES
+from bfray.results.manifest import with_inputs
+from bfray.results.store import TABLES, Store
 from bfray.sweep.model import Config, Sweep
+
+log = logging.getLogger(__name__)
 
 _CHUNK = 1 << 18
 _NAMES = pa.dictionary(pa.int32(), pa.string())
@@ -19,8 +24,8 @@ _SCHEMA = pa.schema({"t": pa.int64(), "group": _NAMES, "arm": _NAMES, "reward": 
 
 def write_trace(location: Location, run_id: str, out: str, most: float | None) -> int:
     """Returns the number of rounds written."""
-    folder = open_folder(location)
-    config, seed = _find(read_manifest(folder), run_id)
+    store = Store.open(location)
+    folder, (config, seed) = store.folder, _find(store.sweep, run_id)
     environment, horizon = with_inputs(folder, config.environment), config.settings.horizon
     if Config.identified(environment, config.settings).id != config.id:
         raise InputError(
@@ -51,7 +56,19 @@ def write_trace(location: Location, run_id: str, out: str, most: float | None) -
                 rewards,
             ]
             writer.write_table(pa.table(columns, schema=_SCHEMA))
+    if run_id in store.parts:
+        _compare(simulation.record(), Record.from_bytes(store.parts.load([run_id])[run_id]), rounds)
     return rounds
+
+
+def _compare(replayed: Record, stored: Record, rounds: int) -> None:
+    same = np.isclose(replayed.metric("expected_reward"), stored.metric("expected_reward"), 1e-12)
+    if len(differing := stored.t[~same & (stored.t <= rounds)]):
+        log.warning(
+            "This trace is not the stored run: they differ by round %d. Your own policy must take "
+            "all randomness from problem.rng, and keep all state in the instance.",
+            differing[0],
+        )
 
 
 def _find(sweep: Sweep, run_id: str) -> tuple[Config, int]:

@@ -3,7 +3,9 @@
 import itertools
 import json
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
@@ -13,6 +15,7 @@ from bfray.bandit.environments import Environment
 from bfray.bandit.limits import MAX_RUNS
 from bfray.bandit.numbers import real, shown
 from bfray.bandit.settings import DEFAULTS, combine, keys_used_by, read_setting
+from bfray.bandit.shares import named_shares, read_shares
 from bfray.bandit.user_code import UserCode
 from bfray.errors import InputError, located, unknown
 from bfray.sweep.environments import resized
@@ -45,7 +48,7 @@ class Block:
         self._axes: list[tuple[Environment, dict[str, list[Any]]]] = []
         for sized in _environments(table, environments):
             with located(f"environment {sized[0].name!r}"):
-                axes = shared | {"beta": _read_axis("beta", betas, sized[0].groups)}
+                axes = shared | {"beta": _read_betas(betas, sized[0], notes)}
             self._axes += [(environment, axes) for environment in sized]
 
     def __len__(self) -> int:
@@ -67,6 +70,25 @@ class Block:
 def _read_axis(key: str, values: Sequence[object], groups: Sequence[str]) -> list[Any]:
     checked = [read_setting(key, value, groups) for value in values]
     return list({repr(value): value for value in checked}.values())
+
+
+def _read_betas(values: list[Any], environment: Environment, notes: list[str]) -> list[Any]:
+    groups = environment.groups
+    try:
+        betas = _read_axis("beta", values, groups)
+    except InputError as error:
+        with suppress(InputError):
+            read_shares(values, groups)
+            error = InputError(f"{error}. For one share a group, write [{shown(values)}]")
+        raise error from None
+    by_position = (read_shares(value, groups) for value in values if isinstance(value, list))
+    uneven = next((shares for shares in by_position if len(set(shares)) > 1), None)
+    if uneven and environment.arm_names:  # sorting the file would move the floors
+        notes.append(
+            f"{environment.name}: a beta by position follows the order of the file's rows, as in "
+            f"{shown(named_shares(uneven, groups))}. A beta by name, {{ group = 0.2 }}, does not"
+        )
+    return betas
 
 
 def _list_of_lists(values: list[Any]) -> list[Any]:
@@ -103,11 +125,11 @@ def _with_user_code(
     expanded: list[Any] = []
     accepted: set[str] = set()
     for name in names:
-        if not (isinstance(name, str) and ":" in name):
+        if not _names_code(name):
             expanded.append(name)
             continue
         with located(role):
-            code = find_code(name, folder)
+            code = find_code(str(name), folder)
             takes = parameters_of(code, role, notes)
         accepted |= set(params if takes is None else takes)
         own = {key: values for key, values in params.items() if takes is None or key in takes}
@@ -119,6 +141,11 @@ def _with_user_code(
             with located(f"{role}_params"):
                 raise unknown("parameter", key, sorted(accepted))
     return expanded
+
+
+def _names_code(name: object) -> bool:
+    """Also where it is written wrongly, so that the error can say how to write it."""
+    return bool(re.search(r":|^\w+\.\D", name)) if isinstance(name, str) else callable(name)
 
 
 def _combinations(

@@ -51,7 +51,8 @@ def parameters_of(code: UserCode, role: str, notes: list[str]) -> Mapping[str, b
         raise unknown(f"name in {module}", name, own)
     target = getattr(loaded, name)
     methods = ("select", "update") if role == "policy" else ()
-    if not callable(target) or not all(hasattr(target, method) for method in methods):
+    is_shaped = all(hasattr(target, m) for m in methods) if methods else not inspect.isclass(target)
+    if not (callable(target) and is_shaped):
         shape = "class with select(t, arms) and update(arm, reward)" if methods else "function"
         raise InputError(f"{code.reference} is not a {role}. It must be a {shape}")
     try:

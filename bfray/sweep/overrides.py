@@ -28,6 +28,9 @@ def apply_override(document: dict[str, Any], override: str) -> None:
             for block in blocks:
                 block["horizon"] = value
             return
+        known = document.get("environments") if path[0] == "environments" else None
+        if isinstance(known, dict) and len(path) > 2 and path[1] not in known:
+            raise unknown("environment", path[1], known)
         blocks = [document]
     elif path[0] not in GridTable.model_fields:
         raise unknown("key", path[0], SweepTable.model_fields | GridTable.model_fields)

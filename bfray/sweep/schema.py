@@ -84,6 +84,7 @@ class FileTable(RewardTable):
         default_factory=dict
     )
     min_rows: Any = 1
+    add_up: bool = False
     encoding: Name | None = None
     delimiter: Annotated[str, Field(pattern=r"^[\t -!#-~]$")] | None = None
     decimal: Literal[".", ","] | None = None

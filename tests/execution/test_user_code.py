@@ -55,6 +55,26 @@ def test_floors_are_kept_only_for_a_policy_that_opts_in(beta):
     )
 
 
+@pytest.mark.parametrize(("value", "are_kept"), [("True", True), ("[0.3, 0.3]", False)])
+def test_an_instance_opts_into_floors_with_true_alone(value, are_kept):
+    write_policy()
+    source = Path("mine.py").read_text()
+    Path("mine.py").write_text(source.replace("problem = problem", f"floors = {value}"))
+    slack = run_inline(sweep(seeds=1, policy="mine:Mine")).runs["min_floor_slack"][0]
+    assert (slack >= 0) == are_kept
+
+
+@pytest.mark.parametrize(
+    ("choice", "differs"), [("t % 8", False), ("__import__('os').path.exists('mark') + 0", True)]
+)
+def test_a_trace_that_is_not_the_stored_run_says_so(cli, caplog, choice, differs):
+    write_policy(choice)
+    run_id = run_inline(sweep(seeds=1, policy="mine:Mine")).runs["run_id"][0]
+    Path("mark").touch()
+    _, output = cli("trace", "out", run_id, "--out", "t.parquet", "--rounds", "500")
+    assert ("not the stored run" in output + caplog.text) == differs
+
+
 def test_editing_a_module_that_the_policy_imports_makes_new_runs():
     write_policy("__import__('helper').ARM")
     Path("mine.py").write_text("import helper\n" + Path("mine.py").read_text())
@@ -143,6 +163,9 @@ def test_a_faulty_merit_fails_its_configuration(body, words):
     [
         ({"policy": "my_ideas:Smooth"}, "Did you mean 'Smoothed'"),
         ({"policy": "my_ideas:above"}, "is not a policy"),
+        ({"merit": "my_ideas:Smoothed"}, "is not a merit"),
+        ({"policy": "my_ideas.Smoothed"}, "module:name"),
+        ({"policy": Path}, "module:name"),
         ({"policy": "my_ideas:Smoothed", "policy_params": {"pror": 1}}, "Did you mean 'prior'"),
     ],
 )

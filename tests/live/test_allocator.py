@@ -157,6 +157,11 @@ def test_a_wrong_call_is_refused_and_changes_nothing():
         allocator.retire_arm("new", "bo")
 
 
+def test_beta_may_be_a_cell_of_a_results_table():
+    cell = run_inline(sweep(seeds=1, beta=[[0.7, 0.2]])).summary["beta"][0]
+    assert repr(Allocator(GROUPS, beta=cell)) == repr(Allocator(GROUPS, beta=[0.7, 0.2]))
+
+
 @pytest.mark.parametrize("form", ["rows", "frame", "file"])
 def test_estimates_start_from_a_log_and_floors_from_zero(form):
     rows = [(group, arm, MEANS[arm]) for group, arms in GROUPS.items() for arm in arms] * 20_000

@@ -62,6 +62,9 @@ def test_parquet_equals_csv():
         ("group,arm,reward\na,x,1\na,x,-1.0\nb,x,0\n", {"success": 1, "missing": -1}, [1, 0]),
         ("group,arm,reward\nNA,x,1\nNA,x,NA\n", {"missing": {"reward": "NA"}}, [1]),
         ('group,arm,reward,note\na,x,1,"two\nlines, quoted"\n', {}, [1]),
+        ("group,arm,trials,successes\na,x,1,1\nb,x,2,1\na,x,3,0\n", {"add_up": True}, [0.25, 0.5]),
+        ("group,arm,ctr %\na,x,0.5\n", {"mean": "ctr %", "scale": [0, 100]}, [0.005]),
+        ("group,arm,ctr %\na,x,0.5%\n", {"mean": "ctr %"}, [0.005]),
         ("s,j,y\na,x,1\nb,x,0\n", {"group": "s", "arm": "j", "reward": "y"}, [1, 0]),
     ],
 )
@@ -92,6 +95,8 @@ def test_whatever_is_dropped_is_counted():
         ("group,arm,reward,Reward \na,x,1,0\n", {"reward": "REWARD"}, "several columns"),
         ("group,arm,mean,reward\na,x,1,0\n", {}, "more than one shape"),
         ("group,arm,mean\na,x,1\na,x,0\n", {}, "row 3, column 'arm'.*twice"),
+        ("group,arm,trials,successes\na,x,3,1\na,x,3,1\n", {}, "row 3.*twice.*add_up"),
+        ("group,arm,CTR (%)\na,x,0.8\n", {"mean": "CTR (%)"}, "row 2.*percentage or a fraction"),
         ("group,arm,trials,successes\na,x,3,4\n", {}, "row 2, column 'successes'.*more than"),
         ("group,arm,reward\na,x,yes\n", {"success": "won"}, "unknown success label 'won'"),
         ("group,arm,reward\nЖуков,x,1\n".encode("cp1251"), {}, "line 2.*set encoding"),
@@ -106,6 +111,16 @@ def test_whatever_is_dropped_is_counted():
 def test_what_is_wrong_or_ambiguous_is_named(content, options, message):
     with pytest.raises(InputError, match=f"data.csv.*{message}"):
         read(content, **options)
+
+
+def test_a_row_of_totals_is_noted():
+    assert "['Total'] is read as one of the groups" in read(LOG + "Total,all,0.5\n")[1]
+
+
+def test_floors_that_depend_on_the_order_of_rows_are_spelt_out():
+    assert "by position" not in read(LOG)[1]
+    notes = read_sweep(sweep(environment={"file": "data.csv"}, beta=[[0.7, 0.2]])).notes
+    assert "né 0.7, NA 0.2" in notes[-1]
 
 
 def test_plan_shows_what_was_read(cli):

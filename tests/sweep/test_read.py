@@ -6,7 +6,7 @@ import pytest
 from bfray import InputError
 from bfray.sweep.read import read_sweep
 from bfray.sweep.templates import shipped_sweeps
-from tests.helpers import DRAWN, sweep, sweep_file
+from tests.helpers import DRAWN, run_inline, sweep, sweep_file
 
 
 def ids(source, *overrides):
@@ -85,6 +85,11 @@ def test_overrides_replace_values_in_every_block_or_in_one():
     assert [(c.settings.policy, c.settings.horizon, c.settings.beta[0]) for c in read.configs] == [
         (policy, 1000, Fraction(1, 5)) for policy in ("bf-ucb", "gef", "ucb1")
     ]
+    assert read_sweep(file, ["environments.e.sizes=[1,2]"]).configs[0].environment.sizes == (1, 2)
+    with pytest.raises(InputError, match="Did you mean 'e'"):
+        read_sweep(file, ["environments.E.sizes=[1,2]"])
+    with pytest.raises(InputError, match="Give a list"):
+        run_inline(file, overrides={"beta": 0.2})
 
 
 @pytest.mark.parametrize(
@@ -93,6 +98,8 @@ def test_overrides_replace_values_in_every_block_or_in_one():
         ('polcy = "mf"', ["[[grid]] 1", "polcy", "Did you mean 'policy'"]),
         ('policy = "bf_ucb"', ["policy", "Did you mean 'bf-ucb'"]),
         ("beta = 0.6", ["beta", "add up to 1.2"]),
+        ("beta = [0.7, 0.2]", ["add up to 1.4", "write [[0.7, 0.2]]"]),
+        (f"beta = [[0.7, {1 - 0.7}]]", ["0.30000000000000004", "just over 1"]),
         ("beta = -0.1", ["beta", "from 0 to 1"]),
         ("beta = [[0.1, 0.1, 0.1]]", ["beta", "3 shares for the 2 groups"]),
         ("beta = { fwe = 0.1, many = 0.1 }", ["beta", "Did you mean 'few'"]),

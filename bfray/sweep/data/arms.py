@@ -26,10 +26,11 @@ log = logging.getLogger(__name__)
 _SHAPES = (("reward",), ("trials", "successes"), ("mean",))
 _OPTIONS_OF = {
     "reward": ("success", "scale", "min_rows"),
-    "trials": ("min_rows", "rewards"),
+    "trials": ("min_rows", "rewards", "add_up"),
     "mean": ("scale", "rewards"),
 }
 _ARM = ["group", "arm"]
+_SUM_NAMES = ["total", "totals", "subtotal", "grand total", "sum"]
 
 
 def read_arms(name: str, path: Path, spec: FileTable) -> tuple[Environment, list[str]]:
@@ -64,7 +65,7 @@ def _read(path: Path, spec: FileTable) -> tuple[pl.DataFrame, list[str]]:
     notes.insert(
         0, f"used {frame.height:,} rows of {path.name}, columns {shown([*titles.values()])}"
     )
-    notes += _lookalike_names(arms)
+    notes += _doubtful_names(arms)
     return arms, notes
 
 
@@ -78,7 +79,7 @@ def _choose_columns(cells: Cells, spec: FileTable) -> dict[str, int]:
     if len(shapes) > 1:
         options = " or ".join(f'{shape[0]} = "..."' for shape in shapes)
         raise InputError(f"the columns fit more than one shape of file. Set just one of {options}")
-    for option in ("success", "scale", "min_rows", "rewards"):
+    for option in ("success", "scale", "min_rows", "rewards", "add_up"):
         if option in spec.model_fields_set and option not in _OPTIONS_OF[shapes[0][0]]:
             raise InputError(f"{option} does not apply to a {shapes[0][0]} column. Remove it")
     positions: dict[str, int] = {}
@@ -166,16 +167,18 @@ def _arms_of_table(
     frame: pl.DataFrame, columns: dict[str, Column], spec: FileTable, delimiter: str | None
 ) -> pl.DataFrame:
     is_repeat = ~frame.select(pl.struct(_ARM).is_first_distinct()).to_series()
-    columns["arm"].refuse(
-        is_repeat,
-        'is listed twice in its group. Keep one row an arm, or read a log with reward = "..."',
-    )
+    other_way = 'read a log with reward = "..."' if "mean" in columns else "set add_up = true"
+    if not spec.add_up:
+        cause = f"is listed twice in its group. Keep one row an arm, or {other_way}"
+        columns["arm"].refuse(is_repeat, cause)
     if "mean" in columns:
         means = read_rewards(columns["mean"], _scale(spec), spec.decimal, delimiter)
         return frame.select(*_ARM, mean=means, rows=pl.lit(1))
     trials, successes = (read_counts(columns[r], spec.decimal) for r in ("trials", "successes"))
     columns["successes"].refuse(successes > trials, "is more than the trials. Check both columns")
-    return frame.select(*_ARM, mean=successes / trials, rows=trials)
+    counts = frame.select(*_ARM, won=successes, rows=trials)
+    summed = counts.group_by(_ARM, maintain_order=True).sum()
+    return summed.select(*_ARM, mean=pl.col("won") / pl.col("rows"), rows="rows")
 
 
 def _with_enough_rows(arms: pl.DataFrame, least: int, notes: list[str]) -> pl.DataFrame:
@@ -207,11 +210,13 @@ def _environment(name: str, arms: pl.DataFrame) -> Environment:
     return Environment(*layout, "resampled", None, means, rewards, counts)
 
 
-def _lookalike_names(arms: pl.DataFrame) -> list[str]:
+def _doubtful_names(arms: pl.DataFrame) -> list[str]:
     notes = []
     for kind, names in ("groups", arms["group"].unique()), ("arms", arms["arm"].unique()):
         keys = names.str.normalize("NFKC").str.to_lowercase().str.strip_chars_end(".")
         alike = names.filter(keys.is_duplicated()).sort().to_list()
         if alike:
             notes.append(f"these {kind} look alike and are kept apart: {shown(alike)}")
+        if sums := names.filter(keys.is_in(_SUM_NAMES)).sort().to_list():
+            notes.append(f"{shown(sums)} is read as one of the {kind}. Delete it if it is a sum")
     return notes

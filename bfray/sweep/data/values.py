@@ -1,5 +1,6 @@
 """A column of text into numbers. Whatever could be read in two ways is an error."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,6 +10,7 @@ from bfray.bandit.numbers import shown
 from bfray.errors import InputError, unknown
 
 _BOOLEANS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
+_PERCENT = re.compile(r"%|per ?cent|(?<![a-z])pct(?![a-z])", re.IGNORECASE)
 _GROUPED = r"^[+-]?[1-9]\d{0,2}(?:[.,]\d{3})+$"  # 1,234 or 1.234
 
 
@@ -65,6 +67,11 @@ def read_rewards(
             column.refuse(~is_percent & (numbers != 0), "lacks the % that other rows have. Add it")
             if scale:
                 column.refuse(is_percent, "is a percentage, which needs no scale. Remove scale")
+    if not scale and _PERCENT.search(column.name) and not column.cells.str.ends_with("%").any():
+        column.refuse(
+            (numbers > 0) & (numbers < 1),
+            "could be a percentage or a fraction. Set scale = [0, 100] or [0, 1]",
+        )
     fix = "Widen scale" if scale else "Set scale = [lowest, highest], such as [1, 5] or [0, 100]"
     column.refuse((numbers < low) | (numbers > high), f"is outside {low:g} to {high:g}. {fix}")
     return pl.Series((numbers.to_numpy() - low) / (high - low) + 0.0)
