@@ -81,9 +81,8 @@ class ActorPool:
         self._await(worker, worker.work.remote(tasks, call_seconds(self.size()), *shipped))
 
     def release(self, worker: Any) -> None:
-        if (
-            len(self._idle) + len(self._busy) > self._demand
-        ):  # else a batch may still hand runs back
+        # Up to the demand it stays, since a batch may still hand runs back.
+        if len(self._idle) + len(self._busy) > self._demand:
             self._idle.remove(worker)
             ray.kill(worker)
 

@@ -8,7 +8,7 @@ import altair as alt
 import polars as pl
 
 from bfray.report import style
-from bfray.report.over_time import NEGATIVE_REGRET
+from bfray.report.over_time import on_negatives
 from bfray.report.study import MOST_SCENARIOS, Entry, Study, printable, spread
 from bfray.report.style import Figure, Row
 from bfray.results.labels import symbol
@@ -52,7 +52,7 @@ def effects(study: Study) -> Iterator[Figure]:
             f"effect_of_{key.replace('.', '_')}",
             f"The effect of {symbol(key)}",
             f"Final values as {symbol(key)} alone changes; a flat line means that it hardly "
-            f"matters.{caveat}" + (NEGATIVE_REGRET if (frame["mean"] < -1e-6).any() else ""),
+            f"matters.{caveat}" + on_negatives(frame),
             frame,
             style.panels(frame, style.filtered(layers, "policy"), height=170, columns=3),
             study.held(entries, key),
@@ -105,8 +105,7 @@ def _heat_map(
         f"heat_map_{metric}",
         f"{title}, by {symbol(across)} and {symbol(down)}",
         "Each cell is one configuration's mean over seeds, and lighter is higher. Bands of one "
-        "colour mean that only one of the two settings matters."
-        + (NEGATIVE_REGRET if (frame["mean"] < -1e-6).any() else ""),
+        "colour mean that only one of the two settings matters." + on_negatives(frame),
         frame,
         style.panels(frame, layers, min(360, 40 + 24 * len(rows)), min(len(grids), 3), ""),
         study.held(entries, across, down),
@@ -114,8 +113,7 @@ def _heat_map(
 
 
 def _swept(study: Study) -> list[str]:
-    keys = [key for key in study.keys if key not in ("environment", "policy")]
-    return [key for key in keys if any(len(same) > 1 for same in study.slices(key))]
+    return [k for k in study.keys if k not in ("environment", "policy") and study.has_slice(k)]
 
 
 def _is_grid(entries: list[Entry], *keys: str) -> bool:
@@ -124,8 +122,7 @@ def _is_grid(entries: list[Entry], *keys: str) -> bool:
 
 
 def _row(study: Study, entry: Entry, panel: str, metric: str) -> Row:
-    names = {"panel": panel, "policy": entry.policy, "configuration": study.name(entry)}
-    return names | style.interval(entry.final(metric))
+    return study.heading(entry, panel) | style.interval(entry.final(metric))
 
 
 def _values(entries: Iterable[Entry], key: str) -> list[str]:

@@ -24,13 +24,11 @@ def price_of_fairness(study: Study) -> Iterator[Figure]:
     entries = spread(study.shown, _MOST_POINTS)
     others = [key for key in study.tuned if key != "beta"]
     frame = style.frame_of(
-        {
-            "panel": study.place(entry),
-            "policy": entry.policy,
-            "configuration": study.name(entry),
+        study.heading(entry, study.place(entry))
+        | {
             "line": printable(label(entry.settings, others)) or "unused",
             "beta": label(entry.settings, ["beta"]),
-            "floors": "kept" if entry.final("min_floor_slack").min() >= 0 else "broken",
+            "floors": "kept" if entry.kept_floors else "broken",
         }
         | style.interval(entry.final("least_group_share"), "share_")
         | style.interval(entry.final("reward_per_round"), "reward_")
@@ -92,11 +90,7 @@ def group_pulls(study: Study) -> Iterator[Figure]:
         mean, low, high = (end[:, -1] / horizon for end in study.averages(entry).groups.interval())
         kept = spread_positions(len(groups), _MOST_GROUPS)
         rows.append(
-            {
-                "panel": study.place(entry),
-                "policy": entry.policy,
-                "configuration": study.name(entry),
-            }
+            study.heading(entry, study.place(entry))
             | {"group": np.array([printable(groups[g]) for g in kept]), "floor": mean[1, kept]}
             | {
                 "mean": mean[0, kept],
@@ -161,7 +155,7 @@ def arm_pulls(study: Study) -> Iterator[Figure]:
             for at in kept.tolist()
         ]
         rows.append(
-            {"panel": panel, "policy": entry.policy, "configuration": study.name(entry)}
+            study.heading(entry, panel)
             | {"arm": np.array(names), "arm_mean": mean[0], "fair_share": mean[2]}
             | {"mean": mean[1], "low": low[1].clip(0), "high": high[1].clip(max=1)}
         )
@@ -207,8 +201,8 @@ def growth_exponent(study: Study) -> Iterator[Figure]:
     for entry in study.shown:
         if entry in chosen and (exponent := _exponent(entry)):
             place = study.place(entry)
-            names = {"policy": entry.policy, "configuration": study.name(entry, without=SCENARIO)}
-            by_place.setdefault(place, []).append({"panel": place} | names | exponent)
+            row = study.heading(entry, place, without=SCENARIO) | exponent
+            by_place.setdefault(place, []).append(row)
     if not by_place:
         return
     kept = [spread(rows, _MOST_EXPONENTS) for rows in by_place.values()]

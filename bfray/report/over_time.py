@@ -10,12 +10,12 @@ import polars as pl
 from bfray.bandit.merits import Floats
 from bfray.bandit.record import GROUP_COLUMNS, METRICS
 from bfray.report import style
-from bfray.report.study import Entry, Study, grouped, printable, spread, spread_positions
+from bfray.report.study import SCENARIO, Entry, Study, grouped, printable, spread, spread_positions
 from bfray.report.style import Figure, Row
 from bfray.results.labels import label, symbol
-from bfray.results.statistics import Moments
+from bfray.results.statistics import ENDS, Moments
 
-NEGATIVE_REGRET = (
+_NEGATIVE_REGRET = (
     " Negative regret means that a policy earned more than the fair optimum, by breaking a floor "
     "or by favouring a group's best arms; in a fair policy it is a small effect of chance or of "
     "optimism."
@@ -28,7 +28,7 @@ _MOST_POLICY_PANELS = 12
 def regret(study: Study) -> Iterator[Figure]:
     """By β, and again by each of the next swept settings."""
     keys = sorted(study.tuned, key=lambda key: key != "beta")
-    varied = [key for key in keys if any(len(same) > 1 for same in study.slices(key))]
+    varied = [key for key in keys if study.has_slice(key)]
     for number, key in enumerate(varied[:_MOST_REGRET_FIGURES] or [""]):
         families = [same for same in study.slices(key) if number == 0 or len(same) > 1]
         families = families[:_MOST_POLICY_PANELS]
@@ -50,7 +50,7 @@ def regret(study: Study) -> Iterator[Figure]:
             f"Regret over time, by {symbol(key)}" if key else "Regret over time",
             "The reward lost against the best policy that keeps the floors and shares each group "
             "by merit: a curve that flattens is a policy that is learning. Each panel has its own "
-            "scale." + _on_negatives(frame) + _on_cuts(len(kept), len(values), "values"),
+            "scale." + on_negatives(frame) + _on_cuts(len(kept), len(values), "values"),
             frame,
             curves(frame, study, "Regret", columns=_policy_columns(entries)),
             study.held(entries, key),
@@ -73,7 +73,7 @@ def regret_parts(study: Study) -> Iterator[Figure]:
         "The two parts of regret",
         "Between groups is the cost of rounds that went to a weaker group beyond its floor; "
         "within groups is the cost of sharing a group's rounds other than by merit. They add up to "
-        "the regret." + _on_negatives(frame),
+        "the regret." + on_negatives(frame),
         frame,
         curves(frame, study, "Regret", columns=_policy_columns(entries)),
         study.held(entries),
@@ -139,7 +139,7 @@ def relative_reward(study: Study) -> Iterator[Figure]:
 
 def group_panels(study: Study) -> tuple[list[tuple[Entry, int, str]], str]:
     """Each typical entry with each group that has a panel, and a sentence if some have none."""
-    scenarios = grouped(study.typical, ["environment", "sizes", "horizon"])
+    scenarios = grouped(study.typical, SCENARIO)
     most = max(2, style.MOST_PANELS // len(scenarios))
     chosen = [
         (entry, g, f"{study.place(entry)}: {printable(entry.config.environment.groups[g])}")
@@ -198,8 +198,8 @@ def _series(study: Study, entry: Entry, panel: str, metric: str) -> Row:
 
 
 def _row(study: Study, entry: Entry, panel: str, t: Floats, ends: Sequence[Floats]) -> Row:
-    names = {"panel": panel, "policy": entry.policy, "configuration": study.name(entry)}
-    return names | dict(zip(("round", "mean", "low", "high"), (t.astype(int), *ends), strict=True))
+    columns = dict(zip(ENDS, ends, strict=True))
+    return study.heading(entry, panel) | {"round": t.astype(int)} | columns
 
 
 def _frame(rows: list[Row], is_log: bool) -> pl.DataFrame:
@@ -237,8 +237,8 @@ def _policy_columns(entries: Sequence[Entry]) -> int | None:
     return len(policies) if is_grid and 1 < len(policies) <= 4 else None
 
 
-def _on_negatives(frame: pl.DataFrame) -> str:
-    return NEGATIVE_REGRET if (frame["mean"] < -1e-6).any() else ""
+def on_negatives(frame: pl.DataFrame) -> str:
+    return _NEGATIVE_REGRET if (frame["mean"] < -1e-6).any() else ""
 
 
 def _on_cuts(shown: int, total: int, things: str) -> str:

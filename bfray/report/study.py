@@ -9,7 +9,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -53,6 +53,10 @@ class Entry:
         settings = self.config.settings
         return settings.refresh == default_refresh(settings.confidence, settings.optimism)
 
+    @property
+    def kept_floors(self) -> bool:
+        return bool(self.final("min_floor_slack").min() >= 0)
+
     def final(self, name: str) -> Floats:
         """By seed. `reward_per_round` is the expected reward, which has less noise."""
         if name == "reward_per_round":
@@ -93,6 +97,10 @@ class Study:
         entries = self.entries if set(keys) & set(SCENARIO) else self.shown
         return [self._slice(family, keys, held) for family in grouped(entries, frame)]
 
+    def has_slice(self, key: str) -> bool:
+        """Whether some configurations differ in `key` alone."""
+        return any(len(same) > 1 for same in self.slices(key))
+
     def averages(self, entry: Entry) -> Averages:
         if entry.config.id not in self._averages:
             self._averages[entry.config.id] = averages = Averages()
@@ -109,6 +117,10 @@ class Study:
         """The entry's scenario in words."""
         keys = [k for k in SCENARIO if (k in self.keys or k == "environment") and k not in without]
         return printable(label(entry.settings, keys))
+
+    def heading(self, entry: Entry, panel: str, without: Iterable[str] = ()) -> dict[str, Any]:
+        """The columns with which every figure's data begins."""
+        return {"panel": panel, "policy": entry.policy, "configuration": self.name(entry, without)}
 
     def held(self, entries: Sequence[Entry], *varied: str) -> str:
         """A sentence on the settings that a chart of `entries` holds still."""

@@ -15,7 +15,7 @@ import numpy as np
 import polars as pl
 
 from bfray.bandit.merits import Floats
-from bfray.results.statistics import Moments
+from bfray.results.statistics import ENDS, Moments
 
 Row = dict[str, Any]
 
@@ -63,9 +63,7 @@ def palette(policies: Sequence[str]) -> dict[str, str]:
 def interval(samples: Floats, prefix: str = "") -> Row:
     """The mean over seeds and its 95% interval, as three columns."""
     ends = Moments.of(samples).interval()
-    return {
-        prefix + name: float(end) for name, end in zip(("mean", "low", "high"), ends, strict=True)
-    }
+    return {prefix + name: float(end) for name, end in zip(ENDS, ends, strict=True)}
 
 
 def frame_of(rows: Iterable[Mapping[str, Any]]) -> pl.DataFrame:

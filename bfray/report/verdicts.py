@@ -18,12 +18,12 @@ def choices(study: Study) -> list[Row]:
     rows = []
     for scenario in grouped(study.entries, SCENARIO):
         richest = max(scenario, key=lambda entry: entry.final("reward_per_round").mean())
+        most = richest.final("reward_per_round").mean()
         for rivals in grouped(scenario, yardstick):
-            kept = [entry for entry in rivals if entry.final("min_floor_slack").min() >= 0]
+            kept = [entry for entry in rivals if entry.kept_floors]
             if not kept:
                 continue
             best = min(kept, key=lambda entry: entry.final("fairness_regret").mean())
-            most = richest.final("reward_per_round").mean()
             loss = _differences(richest, best, "reward_per_round")
             shortfall = best.best_means - best.final("reward_per_round")
             rows.append(

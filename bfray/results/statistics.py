@@ -8,6 +8,8 @@ import numpy as np
 from bfray.bandit.merits import Floats
 from bfray.bandit.record import Record
 
+ENDS = ("mean", "low", "high")  # what `Moments.interval` returns
+
 
 class Moments:
     """Welford's running mean of equally shaped arrays. Memory does not grow with the seeds."""

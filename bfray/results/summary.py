@@ -11,11 +11,10 @@ from typing import Any
 import pyarrow as pa
 
 from bfray.bandit.record import FINALS
-from bfray.results.statistics import Moments
+from bfray.results.statistics import ENDS, Moments
 from bfray.results.store import SUMMARY, Store
 from bfray.results.tables import SETTINGS, settings_row
 
-ENDS = ("mean", "low", "high")
 SUMMARY_SCHEMA = pa.schema(
     SETTINGS
     | {"seeds": pa.int64()}

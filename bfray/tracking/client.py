@@ -12,7 +12,7 @@ from mlflow.store.db.utils import _initialize_tables, create_sqlalchemy_engine
 from mlflow.tracking import MlflowClient
 
 from bfray.cache import cache_root
-from bfray.tracking.target import sqlite_path, sqlite_uri
+from bfray.tracking.target import artifact_folder, sqlite_path, sqlite_uri
 
 _KIND = {"mlflow.experimentKind": "custom_model_development"}  # opens on runs, not traces
 
@@ -49,9 +49,8 @@ def open_experiment(client: MlflowClient, name: str, uri: str) -> str:
 
 
 def _artifact_location(uri: str) -> str | None:
-    """Beside a SQLite store; MLflow's default is under whichever folder is current."""
     path = sqlite_path(uri)
-    return path.with_name(f"{path.stem}-artifacts").as_uri() if path else None
+    return artifact_folder(path).as_uri() if path else None
 
 
 def _empty_store() -> Path:

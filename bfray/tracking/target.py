@@ -34,6 +34,11 @@ def sqlite_path(uri: str) -> Path | None:
     return Path(unquote(path)) if uri.startswith(_SQLITE) and path else None
 
 
+def artifact_folder(store: Path) -> Path:
+    """Beside a SQLite store; MLflow's default is under whichever folder is current."""
+    return store.with_name(f"{store.stem}-artifacts")
+
+
 def shown_uri(text: str) -> str:
     """Without any password."""
     return re.sub(r"://[^/\s]*@", "://", text)

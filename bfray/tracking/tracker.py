@@ -27,7 +27,7 @@ _IMPATIENT = {
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
 }
-_SILENCE_SECONDS = 45  # a last resort: the helper's own checks give up in about 3
+_SILENCE_SECONDS = 45  # a last resort: the helper's own checks give up in seconds
 
 
 @dataclass(frozen=True)

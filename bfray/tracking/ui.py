@@ -14,7 +14,14 @@ from pathlib import Path
 
 from bfray.children import start_module
 from bfray.errors import InputError
-from bfray.tracking.target import QUIET, comparison_link, shown_uri, sqlite_path, sqlite_uri
+from bfray.tracking.target import (
+    QUIET,
+    artifact_folder,
+    comparison_link,
+    shown_uri,
+    sqlite_path,
+    sqlite_uri,
+)
 
 DEFAULT_PORT = 5000
 _HOST = "127.0.0.1"
@@ -50,7 +57,7 @@ def _serving(store: Path, port: int | None) -> Iterator[tuple[str, "subprocess.P
     port = _free_port(port)
     command = ["mlflow", "server", "--backend-store-uri", sqlite_uri(store)]
     command += ["--host", _HOST, "--port", str(port), "--workers", "1", "--no-serve-artifacts"]
-    command += ["--default-artifact-root", str(store.with_name(f"{store.stem}-artifacts"))]
+    command += ["--default-artifact-root", str(artifact_folder(store))]
     command += ["--uvicorn-opts", "--log-level warning"]
     quiet = QUIET | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_LOGGING_LEVEL": "ERROR"}
     quiet["PYTHONWARNINGS"] = "ignore"

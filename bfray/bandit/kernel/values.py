@@ -8,6 +8,7 @@ bounds overlap is R_g summed afresh.
 
 import math
 
+from bfray.bandit.kernel.by_index import line
 from bfray.bandit.kernel.compiler import cold, hot
 from bfray.bandit.kernel.estimates import clip, group_width, members
 from bfray.bandit.kernel.merit import builtin_merit, merit_slope
@@ -117,9 +118,8 @@ def track(policy: Row, group: Row, g: int, arm: Row) -> None:
 @hot
 def _replace_terms(policy: Row, group: Row, arm: Row) -> None:
     """The arm's f(x) and f(x)(x − mean_high) at the anchor's width, and their slopes in it."""
-    inverse = 1 / arm.pulls
-    bonus = math.sqrt(arm.pulls) * inverse
-    unclipped = arm.total * inverse + group.anchor_width * bonus
+    average, bonus = line(arm)
+    unclipped = average + group.anchor_width * bonus
     mean = clip(policy, unclipped)
     merit = builtin_merit(policy, mean, 1.0)
     moves = 1.0 if policy.mean_low <= unclipped < policy.mean_high else 0.0

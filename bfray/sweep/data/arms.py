@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -79,7 +80,7 @@ def _choose_columns(cells: Cells, spec: FileTable) -> dict[str, int]:
     if len(shapes) > 1:
         options = " or ".join(f'{shape[0]} = "..."' for shape in shapes)
         raise InputError(f"the columns fit more than one shape of file. Set just one of {options}")
-    for option in ("success", "scale", "min_rows", "rewards", "add_up"):
+    for option in chain.from_iterable(_OPTIONS_OF.values()):
         if option in spec.model_fields_set and option not in _OPTIONS_OF[shapes[0][0]]:
             raise InputError(f"{option} does not apply to a {shapes[0][0]} column. Remove it")
     positions: dict[str, int] = {}
@@ -166,9 +167,9 @@ def _arms_of_log(frame: pl.DataFrame, rewards: pl.Series) -> pl.DataFrame:
 def _arms_of_table(
     frame: pl.DataFrame, columns: dict[str, Column], spec: FileTable, delimiter: str | None
 ) -> pl.DataFrame:
-    is_repeat = ~frame.select(pl.struct(_ARM).is_first_distinct()).to_series()
-    other_way = 'read a log with reward = "..."' if "mean" in columns else "set add_up = true"
     if not spec.add_up:
+        is_repeat = ~frame.select(pl.struct(_ARM).is_first_distinct()).to_series()
+        other_way = 'read a log with reward = "..."' if "mean" in columns else "set add_up = true"
         cause = f"is listed twice in its group. Keep one row an arm, or {other_way}"
         columns["arm"].refuse(is_repeat, cause)
     if "mean" in columns:
