@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from bfray.errors import InputError
+from bfray.common.errors import InputError
 
 if TYPE_CHECKING:
     from bfray.api import Results, load, run

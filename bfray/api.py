@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, Literal
 import polars as pl
 import pyarrow as pa
 
-from bfray.bandit.record import record_bytes
-from bfray.errors import InputError, unknown
+from bfray.common.errors import InputError, unknown
+from bfray.common.folder import Location
+from bfray.engines.record import record_bytes
 from bfray.pipeline import Options, run_sweep
-from bfray.results.folder import Location
 from bfray.results.labels import labels
 from bfray.results.store import TABLES, Store
 from bfray.results.summary import SUMMARY_SCHEMA, summary_rows
@@ -71,7 +71,7 @@ class Results:
     def allocator(self, config_id: str, groups: Any = None, **options: Any) -> "Allocator":
         """A live allocator with a configuration's settings, over its arms or over `groups`."""
         from bfray.live.allocator import Allocator
-        from bfray.live.from_config import allocator_arguments
+        from bfray.sweep.going_live import allocator_arguments
 
         configs = {config.id: config for config in self._store.sweep.configs}
         if config_id not in configs:

@@ -12,8 +12,8 @@ from typing import Annotated, Literal
 from cyclopts import App, CycloptsError, Parameter
 
 from bfray import __version__
-from bfray.errors import ExecutionError, InputError, StorageError
-from bfray.terminal.console import counted, err, out, show_log_messages
+from bfray.common.errors import ExecutionError, InputError, StorageError
+from bfray.terminal.console import counted, err, out, print_notes, show_log_messages
 
 FAILED, BAD_INPUT, INTERRUPTED, TERMINATED = 1, 2, 130, 143
 
@@ -104,8 +104,7 @@ def run(
     from bfray.sweep.read import read_sweep
 
     resolved = read_sweep(sweep, overrides or ())
-    for note in resolved.notes:
-        err.print(f"Note: {note}")
+    print_notes(err, resolved.notes)
 
     from bfray.pipeline import Options, run_sweep
     from bfray.terminal.outcome import print_completed

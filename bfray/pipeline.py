@@ -7,15 +7,16 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, nullco
 from dataclasses import dataclass
 from typing import Any
 
-from bfray.bandit.numbers import whole
-from bfray.errors import InputError, located, unknown
+from bfray.common.errors import InputError, located, unknown
+from bfray.common.folder import Folder, LocalFolder, Location, open_folder
+from bfray.common.lock import driver_lock, has_driver
+from bfray.common.numbers import whole
+from bfray.engines.cache import compiling_meanwhile
 from bfray.execution.calls import Pool
 from bfray.execution.cluster import cluster_address, ray_pool
 from bfray.execution.driver import drive
 from bfray.execution.machine import refuse_vanishing, results_root
 from bfray.execution.schedule import Schedule
-from bfray.results.folder import Folder, LocalFolder, Location, open_folder
-from bfray.results.lock import driver_lock, has_driver
 from bfray.results.manifest import read_manifest
 from bfray.results.store import Store
 from bfray.results.summary import write_summary
@@ -61,6 +62,8 @@ def run_sweep(
             watch(schedule)
             if schedule.remaining:
                 with ExitStack() as session:
+                    if options.executor == "ray" and not address:
+                        session.enter_context(compiling_meanwhile(schedule.settings))
                     pool = session.enter_context(_pool(options, address, schedule.remaining))
                     drive(store, schedule, pool, watch)
                     # Ray takes a second or two to stop, which need not delay the tables.

@@ -7,6 +7,7 @@ py_modules:
 pip:
   - altair==6.4.0
   - cyclopts==5.8.1
+  - fastexcel==0.21.0
   - filelock==4.7.0
   - fsspec==2026.9.0
   - jinja2==3.1.6
@@ -19,6 +20,7 @@ pip:
   - psutil==7.2.2
   - pyarrow==26.0.1
   - pydantic==2.14.4
+  - regex==2026.12.10
   - requests==2.34.2
   - rich==15.0.0
   - s3fs==2026.9.0

@@ -16,7 +16,7 @@ def pytest_configure(config):
 
 @pytest.fixture(scope="session", autouse=True)
 def _compiled():
-    from bfray.bandit.warm import warm_up
+    from bfray.engines.warm import warm_up
 
     warm_up()
 

@@ -11,7 +11,7 @@ import psutil
 from polars.testing import assert_frame_equal
 
 import bfray
-from tests.bandit.helpers import drawn, finished
+from tests.engines.helpers import drawn, finished
 
 CHECKOUT = Path(__file__).parent.parent
 TABLES = ("runs", "curves", "groups", "arms")

@@ -6,7 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from bfray.cache import cache_root
+from bfray.common.cache import cache_root
 
 OFFLINE = {
     "RAY_USAGE_STATS_ENABLED": "0",

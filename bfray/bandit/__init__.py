@@ -1,1 +1,1 @@
-"""The mathematics. Only `kernel` and the modules that run it import Numba."""
+"""The mathematics, in plain Python and NumPy. The engines compile this same text."""

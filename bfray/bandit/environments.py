@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from bfray.bandit.merits import Floats
 
 MEANS_STREAM, REWARD_STREAM, POLICY_STREAM = range(3)
-ARRAY_FIELDS = ("means", "logged_rewards", "logged_counts")
+ARRAY_FIELDS = ("means", "logged_rewards", "logged_counts", "period_means", "trials")
 
 
 def seed_sequence(seed: int, *stream: int) -> np.random.SeedSequence:
@@ -22,7 +22,11 @@ def seed_sequence(seed: int, *stream: int) -> np.random.SeedSequence:
 
 @dataclass(frozen=True, eq=False)
 class Environment:
-    """Arms are numbered group by group. Their means are drawn from `uniform`, or are `means`."""
+    """Arms are numbered group by group. Their means are drawn from `uniform`, or are `means`.
+
+    A *cell* is an arm in one period of a replayed history; they go period after period. With no
+    history there is one period.
+    """
 
     name: str
     groups: tuple[str, ...]
@@ -32,8 +36,12 @@ class Environment:
     rewards: Literal["bernoulli", "beta", "resampled"] = "bernoulli"
     concentration: float | None = None
     means: Floats = field(default_factory=lambda: np.empty(0))
-    logged_rewards: Floats = field(default_factory=lambda: np.empty(0))  # arm after arm
+    logged_rewards: Floats = field(default_factory=lambda: np.empty(0))  # sorted, cell after cell
     logged_counts: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))
+    # Each cell's mean, or NaN where the arm is absent. Empty with no history.
+    period_means: Floats = field(default_factory=lambda: np.empty(0))
+    # How many rewards each cell's mean rests on. Empty unless the means are to be uncertain.
+    trials: Floats = field(default_factory=lambda: np.empty(0))
 
     def means_for(self, seed: int) -> Floats:
         if self.uniform is None:

@@ -7,8 +7,8 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from bfray.bandit.numbers import real, short, shown
-from bfray.errors import InputError, located, unknown
+from bfray.common.errors import InputError, located, unknown
+from bfray.common.numbers import real, short, shown
 
 Floats: TypeAlias = NDArray[np.float64]
 
@@ -63,3 +63,11 @@ def policy_of(merits: Floats) -> Floats:
     top = merits.max()
     scaled = merits / top if top > 0 else np.ones(len(merits))
     return np.asarray(scaled / scaled.sum())
+
+
+def starving_merit(merit: str, mean: float) -> InputError:
+    return InputError(
+        f'optimism = "exact" needs a merit above 0 over all of mean_range, but {merit} is 0 at '
+        f"{mean:g}, so weak arms would starve. Raise the low end of mean_range, such as "
+        '[0.05, 1], or use merit = "affine(0.1)"'
+    )

@@ -7,9 +7,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from bfray.bandit.limits import MAX_DENOMINATOR
-from bfray.bandit.numbers import real, short, shown
-from bfray.errors import InputError, unknown
+from bfray.common.errors import InputError, unknown
+from bfray.common.limits import MAX_DENOMINATOR
+from bfray.common.numbers import real, short, shown
 
 Shares = tuple[Fraction, ...]
 

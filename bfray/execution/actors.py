@@ -11,7 +11,7 @@ from typing import Any
 import ray
 
 from bfray.bandit.environments import Environment
-from bfray.errors import ExecutionError
+from bfray.common.errors import ExecutionError
 from bfray.execution.calls import Lost, Outcome, Task, call_seconds
 
 log = logging.getLogger(__name__)

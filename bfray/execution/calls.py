@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from bfray.bandit.environments import Environment
-from bfray.bandit.settings import Settings
+from bfray.engines.settings import Settings
 
 
 def call_seconds(workers: int) -> float:

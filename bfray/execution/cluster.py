@@ -18,12 +18,12 @@ from urllib.parse import urlsplit
 
 import psutil
 
-from bfray.cache import cache_root, compiled_marker
-from bfray.children import start_module
-from bfray.errors import ExecutionError, InputError
+from bfray.common.cache import cache_root
+from bfray.common.children import start_module
+from bfray.common.errors import ExecutionError, InputError
+from bfray.common.folder import LocalFolder
 from bfray.execution.calls import Pool
 from bfray.execution.machine import is_in_job, usable_cpus
-from bfray.results.folder import LocalFolder
 
 _QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -67,7 +67,6 @@ def ray_pool(address: str | None, workers: int | None, demand: int) -> Iterator[
         else:
             workers = min(workers or demand, usable_cpus(), demand)
             variables = {"HOME": str(Path.home())}
-            stack.enter_context(_compiling_meanwhile())
             stack.enter_context(_local_session(workers))
         from bfray.execution.actors import ActorPool
 
@@ -145,20 +144,6 @@ def _session(**options: Any) -> Iterator[None]:
     finally:
         ray.shutdown()
         sys.excepthook = hook
-
-
-@contextmanager
-def _compiling_meanwhile() -> Iterator[None]:
-    """A first compile takes longer than Ray does to start, so it begins before the actors."""
-    if compiled_marker().exists():
-        yield
-        return
-    logging.getLogger(__name__).info("Compiling the engine, which happens once on a machine.")
-    with start_module("bfray.bandit.warm", stderr=subprocess.DEVNULL) as compiler:
-        try:
-            yield
-        finally:
-            compiler.kill()
 
 
 @contextmanager

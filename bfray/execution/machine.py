@@ -5,7 +5,7 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from bfray.errors import InputError
+from bfray.common.errors import InputError
 
 
 def usable_cpus(cgroups: Path = Path("/sys/fs/cgroup")) -> int:

@@ -6,7 +6,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 
 from bfray.bandit.environments import Environment
-from bfray.bandit.record import record_bytes
+from bfray.engines.record import record_bytes
 from bfray.execution.calls import Lost, Outcome, Task, call_seconds
 from bfray.results.store import Store
 from bfray.sweep.cost import run_seconds, slowest_round_seconds
@@ -23,8 +23,7 @@ class _Run:
     id: str
     config: Config
     seed: int
-    seconds: float
-    round: int = 0
+    seconds: float  # still to go
     furthest_saved: int = 0
     attempts: int = 0
     is_suspect: bool = False  # it was with a worker that died, so it goes alone from now on
@@ -37,15 +36,15 @@ class Schedule:
         self._given: dict[Hashable, list[_Run]] = {}
         self._held: dict[Hashable, _Run] = {}
         self._warned: set[str] = set()
-        self.remaining = self.rounds_left = self.rounds_played = 0
-        self._seconds_left = 0.0
+        self.remaining = self.rounds_played = 0
+        self.seconds_left = 0.0  # of CPU time, as estimated
         waiting = []
         for config in store.sweep.configs:
             seeds = [s for s in store.sweep.seeds if config.run_id(s) not in store.parts]
             waiting.append((config, seeds, seconds := run_seconds(config)))
             self.remaining += len(seeds)
-            self.rounds_left += len(seeds) * config.settings.horizon
-            self._seconds_left += len(seeds) * seconds
+            self.seconds_left += len(seeds) * seconds
+        self.settings = [config.settings for config, seeds, _ in waiting if seeds]
         self._fresh = (
             _Run(config.run_id(seed), config, seed, seconds)
             for config, seeds, seconds in waiting
@@ -55,7 +54,7 @@ class Schedule:
     def next_call(self, worker: Hashable, workers: int) -> tuple[list[Task], list[Environment]]:
         """No tasks if there is nothing for it. Batches shrink at the end, to finish together."""
         held = self._held.pop(worker, None)
-        seconds = max(0.02, min(call_seconds(workers) / 2, self._seconds_left / (2 * workers)))
+        seconds = max(0.02, min(call_seconds(workers) / 2, self.seconds_left / (2 * workers)))
         runs = [held] if held else self._batch(seconds)
         if runs:
             self._given[worker] = runs
@@ -114,8 +113,9 @@ class Schedule:
             self._store.save_checkpoint(run.id, outcome.checkpoint)
             if outcome.held_round > run.furthest_saved:
                 run.furthest_saved, run.attempts = outcome.held_round, 0
-        self.rounds_left -= outcome.held_round - run.round
-        run.round = outcome.held_round
+        left = run_seconds(run.config) - run_seconds(run.config, outcome.held_round)
+        self.seconds_left -= run.seconds - left
+        run.seconds = left
 
     def _settle_loss(self, runs: list[_Run], cause: str) -> None:
         log.warning("A worker was lost. Its runs go on from their checkpoints.")
@@ -136,5 +136,4 @@ class Schedule:
 
     def _close(self, run: _Run) -> None:
         self.remaining -= 1
-        self.rounds_left -= run.config.settings.horizon - run.round
-        self._seconds_left -= run.seconds
+        self.seconds_left -= run.seconds

@@ -8,12 +8,12 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import bfray
-from bfray.bandit.checkpoint import DamagedCheckpointError, load_checkpoint, save_checkpoint
 from bfray.bandit.environments import Environment
-from bfray.bandit.simulation import Simulation
-from bfray.bandit.user_simulation import start_simulation
-from bfray.bandit.warm import warm_up
-from bfray.errors import InputError
+from bfray.common.errors import InputError
+from bfray.engines.checkpoint import DamagedCheckpointError, load_checkpoint, save_checkpoint
+from bfray.engines.rounds.simulation import Simulation
+from bfray.engines.rounds.user_simulation import start_simulation
+from bfray.engines.warm import warm_up
 from bfray.execution.calls import Outcome, Task
 
 _STEP_SECONDS = 0.05  # between looks at the clock, which is also when Ctrl-C is noticed
@@ -104,7 +104,7 @@ class _Collector(logging.Handler):
 @contextmanager
 def _collecting_warnings(messages: list[str]) -> Iterator[None]:
     """The driver shows each once, however many workers meet it."""
-    logger, collector = logging.getLogger("bfray.bandit"), _Collector(messages)
+    logger, collector = logging.getLogger("bfray.plugins"), _Collector(messages)
     logger.addHandler(collector)
     logger.propagate = False
     try:

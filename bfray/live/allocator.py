@@ -10,16 +10,16 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from bfray.bandit.limits import MAX_SEED
-from bfray.bandit.numbers import whole
-from bfray.bandit.settings import Settings, read_settings
 from bfray.bandit.shares import floors_at, share_text
-from bfray.errors import InputError, located
+from bfray.common.errors import InputError, located
+from bfray.common.limits import MAX_SEED
+from bfray.common.numbers import whole
+from bfray.engines.settings import Settings, read_settings
 from bfray.live.engine import Engine
 from bfray.live.log import Log, read_log, read_reward
 from bfray.live.roster import Name, Roster
 from bfray.live.state_file import caches_of, read_state, restore_caches, write_state
-from bfray.sweep.modules import find_code
+from bfray.plugins.find import find_code, names_code
 
 Share = float | str | Fraction
 
@@ -65,12 +65,11 @@ class Allocator:
         max_pending: int = 100_000,
     ) -> None:
         roster = Roster(groups)
-        is_users = isinstance(merit, str) and ":" in merit
         settings = read_settings(
             list(roster.groups),
             policy=policy,
             beta=beta,
-            merit=find_code(merit, Path.cwd()) if is_users else merit,
+            merit=find_code(str(merit), Path.cwd()) if names_code(merit) else merit,
             delta=delta,
             confidence=confidence,
             optimism=optimism,

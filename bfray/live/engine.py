@@ -7,9 +7,9 @@ from typing import Any
 import numba
 import numpy as np
 
-from bfray.bandit.kernel import entry
-from bfray.bandit.learner import Learner
-from bfray.bandit.settings import Settings
+from bfray.engines.rounds.kernel import entry
+from bfray.engines.rounds.learner import Learner
+from bfray.engines.settings import Settings
 
 _REBUILD = -1
 _FIRST_GUESS = 0.5

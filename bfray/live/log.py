@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bfray.errors import InputError, located
+from bfray.common.errors import InputError, located
 from bfray.live.roster import Roster
 
 Log = Iterable[tuple[str, str, float]] | str | os.PathLike[str] | Mapping[str, Any]
@@ -47,12 +47,13 @@ def _of_rows(rows: Any) -> Iterator[tuple[str, str, int, float]]:
 
 
 def _of_file(file: Any) -> Iterator[tuple[str, str, int, float]]:
-    from bfray.sweep.data.arms import read_totals  # Polars is slow to import
-    from bfray.sweep.schema import FileTable, check_table
+    from bfray.common.tables import check_table
+    from bfray.data.arms import read_totals  # Polars is slow to import
+    from bfray.data.options import FILE_EXAMPLES, FileTable
 
     options = dict(file) if isinstance(file, Mapping) else {"file": file}
     if isinstance(options.get("file"), os.PathLike):
         options["file"] = os.fspath(options["file"])
-    spec = check_table(FileTable, options)
+    spec = check_table(FileTable, options, FILE_EXAMPLES)
     with located(spec.file):
         yield from read_totals(Path(spec.file).expanduser(), spec)

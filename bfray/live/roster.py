@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Mapping
 
-from bfray.bandit.limits import MAX_ARMS, MAX_GROUPS
-from bfray.bandit.numbers import shown
-from bfray.errors import InputError, located, unknown
+from bfray.common.errors import InputError, located, unknown
+from bfray.common.limits import MAX_ARMS, MAX_GROUPS
+from bfray.common.numbers import shown
 
 Name = tuple[str, str]  # group, arm
 

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from bfray.bandit.learner import Learner
-from bfray.errors import InputError, StorageError
-from bfray.results.folder import LocalFolder
-from bfray.sweep.model import SEMANTICS_VERSION
-from bfray.sweep.text import decode, read_bytes
+from bfray.common.errors import InputError, StorageError, check_format_version
+from bfray.common.folder import LocalFolder
+from bfray.common.text import decode, read_bytes
+from bfray.engines.rounds.learner import Learner
+from bfray.engines.settings import SEMANTICS_VERSION
 
 FORMAT, FORMAT_VERSION = "bfray-allocator", 1
 
@@ -34,13 +34,9 @@ def read_state(path: Path) -> dict[str, Any]:
     if state.pop("format", None) != FORMAT:
         raise InputError(f"{path} is not a whole allocator state. Load a file that `save` wrote")
     version = state.pop("format_version", None)
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {version}, and this bfray reads {FORMAT_VERSION}. "
-            "Upgrade bfray"
-        )
+    check_format_version(path, version, FORMAT_VERSION, "Load an earlier copy")
     # The kernel trusts its arrays, so they must be exactly as it left them.
-    if version != FORMAT_VERSION or state.pop("checksum", None) != _checksum(state):
+    if state.pop("checksum", None) != _checksum(state):
         raise InputError(f"{path} was damaged or edited after it was saved. Load an earlier copy")
     return state
 

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from bfray.bandit.merits import Floats
-from bfray.bandit.record import GROUP_COLUMNS, METRICS
+from bfray.engines.record import GROUP_COLUMNS, METRICS
 from bfray.report import style
 from bfray.report.study import SCENARIO, Entry, Study, grouped, printable, spread, spread_positions
 from bfray.report.style import Figure, Row

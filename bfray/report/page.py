@@ -12,12 +12,12 @@ import vl_convert
 from altair.utils.schemapi import debug_mode
 
 from bfray import __version__
-from bfray.cache import cache_root
+from bfray.common.cache import cache_root
+from bfray.common.folder import LocalFolder
 from bfray.report import verdicts
 from bfray.report.figures import figures
 from bfray.report.study import MOST_SCENARIOS, Study
 from bfray.report.style import Figure
-from bfray.results.folder import LocalFolder
 from bfray.results.labels import describe, label, labels
 from bfray.results.store import REPORT, Store, replace_figures
 from bfray.results.summary import to_csv

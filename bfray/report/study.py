@@ -14,8 +14,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bfray.bandit.merits import Floats
-from bfray.bandit.record import FINALS
-from bfray.bandit.settings import default_refresh
+from bfray.engines.record import FINALS
+from bfray.engines.settings import default_refresh
 from bfray.results.labels import describe, label, varying
 from bfray.results.statistics import Averages
 from bfray.results.store import Store

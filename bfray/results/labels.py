@@ -4,8 +4,8 @@ import json
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
-from bfray.bandit.numbers import short
 from bfray.bandit.shares import share_text
+from bfray.common.numbers import short
 from bfray.sweep.model import Config
 
 Described = Mapping[str, str]

@@ -11,10 +11,10 @@ import numpy as np
 
 from bfray import __version__
 from bfray.bandit.environments import Environment
-from bfray.bandit.settings import Settings
-from bfray.errors import InputError
-from bfray.results.folder import UNFINISHED_SUFFIX, Folder
-from bfray.sweep.model import SEMANTICS_VERSION, Config, Sweep
+from bfray.common.errors import Caution, InputError, check_format_version
+from bfray.common.folder import UNFINISHED_SUFFIX, Folder
+from bfray.engines.settings import SEMANTICS_VERSION, Settings
+from bfray.sweep.model import Config, Sweep
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
@@ -51,6 +51,7 @@ def write_manifest(folder: Folder, sweep: Sweep) -> None:
             "name": sweep.name,
             "source": sweep.source,
             "overrides": sweep.overrides,
+            "notes": [{"text": n, "warning": isinstance(n, Caution)} for n in sweep.notes],
             "seeds": sweep.seeds,
             "environments": {key: value.to_json() for key, value in sweep.environments.items()},
             "configs": {
@@ -80,7 +81,8 @@ def read_manifest(folder: Folder) -> Sweep:
             for key, value in saved["configs"].items()
         )
         seeds, overrides = tuple(saved["seeds"]), tuple(saved["overrides"])
-        return Sweep(saved["name"], configs, seeds, saved["source"], overrides)
+        notes = tuple((Caution if n["warning"] else str)(n["text"]) for n in saved.get("notes", ()))
+        return Sweep(saved["name"], configs, seeds, saved["source"], overrides, notes)
     except (KeyError, TypeError, ValueError, AttributeError):
         raise InputError(
             f"{folder.place(MANIFEST)} is missing or damaged. "
@@ -110,11 +112,10 @@ def _parse(folder: Folder) -> dict[str, Any] | None:
         return None
     if not isinstance(manifest, dict) or manifest.get("format") != "bfray":
         return None
-    if manifest.get("format_version") != FORMAT_VERSION:
-        raise InputError(
-            f"{folder.location} has format version {manifest.get('format_version')}, and this "
-            f"bfray reads version {FORMAT_VERSION}. Upgrade bfray"
-        )
+    fix = "Delete that file and run the sweep there again, which keeps the finished runs"
+    check_format_version(
+        folder.place(MANIFEST), manifest.get("format_version"), FORMAT_VERSION, fix
+    )
     return manifest
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from bfray.results.folder import Folder
+from bfray.common.folder import Folder
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from bfray.bandit.merits import Floats
-from bfray.bandit.record import Record
+from bfray.engines.record import Record
 
 ENDS = ("mean", "low", "high")  # what `Moments.interval` returns
 

@@ -6,10 +6,10 @@ import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
-from bfray.bandit.record import Record, record_bytes
-from bfray.errors import InputError, StorageError
-from bfray.results.folder import UNFINISHED_SUFFIX, Folder, Location, open_folder
-from bfray.results.lock import driver_lock
+from bfray.common.errors import InputError, StorageError
+from bfray.common.folder import UNFINISHED_SUFFIX, Folder, Location, open_folder
+from bfray.common.lock import driver_lock
+from bfray.engines.record import Record, record_bytes
 from bfray.results.manifest import claim, read_manifest, write_manifest
 from bfray.results.parts import Parts
 from bfray.sweep.model import Config, Sweep

@@ -10,7 +10,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from bfray.bandit.record import FINALS
+from bfray.engines.record import FINALS
 from bfray.results.statistics import ENDS, Moments
 from bfray.results.store import SUMMARY, Store
 from bfray.results.tables import SETTINGS, settings_row

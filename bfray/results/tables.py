@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from bfray.bandit.record import ARM_COLUMNS, FINALS, GROUP_COLUMNS, METRICS
+from bfray.engines.record import ARM_COLUMNS, FINALS, GROUP_COLUMNS, METRICS
 from bfray.results.store import TABLES, Finished, Store
 from bfray.sweep.model import Config
 

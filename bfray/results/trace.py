@@ -6,11 +6,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from bfray.bandit.numbers import whole
-from bfray.bandit.record import Record
-from bfray.bandit.user_simulation import start_simulation
-from bfray.errors import InputError, located
-from bfray.results.folder import Location, open_folder
+from bfray.common.errors import InputError, located
+from bfray.common.folder import Location, open_folder
+from bfray.common.numbers import whole
+from bfray.engines.record import Record
+from bfray.engines.rounds.user_simulation import start_simulation
 from bfray.results.manifest import with_inputs
 from bfray.results.store import TABLES, Store
 from bfray.sweep.model import Config, Sweep

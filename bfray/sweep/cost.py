@@ -2,7 +2,7 @@
 
 import math
 
-from bfray.bandit.settings import POLICIES, default_refresh
+from bfray.engines.settings import POLICIES, default_refresh
 from bfray.sweep.model import Config
 
 _SETUP = 3e-4
@@ -12,7 +12,10 @@ _BETA_REWARD = 60e-9
 _ESTIMATE_PER_ARM = {"posterior": 70e-9, "kl": 130e-9, "radius": 25e-9}
 
 
-def run_seconds(config: Config) -> float:
+def run_seconds(config: Config, rounds: int | None = None) -> float:
+    """Of a whole run, or of its first `rounds`."""
+    if rounds is not None:
+        return run_seconds(config) * rounds / config.settings.horizon
     settings, environment = config.settings, config.environment
     horizon, arms = settings.horizon, sum(environment.sizes)
     seconds = _SETUP + arms * min(horizon, 200) * 20e-9

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from bfray.bandit.environments import Environment
-from bfray.bandit.limits import MAX_ARMS, MAX_GROUPS
-from bfray.bandit.numbers import real, shown, unit_range, whole
-from bfray.errors import InputError, located, unknown
-from bfray.sweep.schema import DrawnTable, FileTable, GivenTable, RewardTable, check_table
+from bfray.common.errors import InputError, located, unknown
+from bfray.common.limits import MAX_ARMS, MAX_GROUPS
+from bfray.common.numbers import real, shown, unit_range, whole
+from bfray.data.options import FileTable, RewardTable
+from bfray.sweep.schema import DrawnTable, GivenTable, check_table
 
 _DEFAULT_CONCENTRATION = 10.0
 
@@ -20,12 +21,12 @@ def read_environment(name: str, table: object, folder: Path, notes: list[str]) -
     spec: RewardTable
     keys = table if isinstance(table, Mapping) else {}
     if "file" in keys:
-        from bfray.sweep.data.arms import read_arms  # Polars is slow to import
+        from bfray.data.arms import read_arms  # Polars is slow to import
 
         spec = check_table(FileTable, table)
         with located(spec.file):
             environment, file_notes = read_arms(name, folder / Path(spec.file).expanduser(), spec)
-        notes += [f"{name}: {note}" for note in file_notes]
+        notes += [type(note)(f"{name}: {note}") for note in file_notes]
     elif "means" in keys:
         spec = check_table(GivenTable, table)
         environment = _given(name, spec)

@@ -3,7 +3,6 @@
 import itertools
 import json
 import math
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -12,15 +11,15 @@ from pathlib import Path
 from typing import Any
 
 from bfray.bandit.environments import Environment
-from bfray.bandit.limits import MAX_RUNS
-from bfray.bandit.numbers import real, shown
-from bfray.bandit.settings import DEFAULTS, combine, keys_used_by, read_setting
 from bfray.bandit.shares import named_shares, read_shares
-from bfray.bandit.user_code import UserCode
-from bfray.errors import InputError, located, unknown
+from bfray.common.errors import InputError, located, unknown
+from bfray.common.limits import MAX_RUNS
+from bfray.common.numbers import real, shown
+from bfray.engines.settings import DEFAULTS, combine, keys_used_by, read_setting
+from bfray.plugins.code import UserCode
+from bfray.plugins.find import find_code, names_code, parameters_of
 from bfray.sweep.environments import resized
 from bfray.sweep.model import Config
-from bfray.sweep.modules import find_code, parameters_of
 from bfray.sweep.schema import GridTable
 
 
@@ -125,7 +124,7 @@ def _with_user_code(
     expanded: list[Any] = []
     accepted: set[str] = set()
     for name in names:
-        if not _names_code(name):
+        if not names_code(name):
             expanded.append(name)
             continue
         with located(role):
@@ -141,11 +140,6 @@ def _with_user_code(
             with located(f"{role}_params"):
                 raise unknown("parameter", key, sorted(accepted))
     return expanded
-
-
-def _names_code(name: object) -> bool:
-    """Also where it is written wrongly, so that the error can say how to write it."""
-    return bool(re.search(r":|^\w+\.\D", name)) if isinstance(name, str) else callable(name)
 
 
 def _combinations(

@@ -7,10 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from bfray.bandit.environments import Environment
-from bfray.bandit.settings import Settings
-
-# Raise this with any change to a run's bits, so that no stored run is taken for a new one.
-SEMANTICS_VERSION = 1
+from bfray.engines.settings import SEMANTICS_VERSION, Settings
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,8 +4,9 @@ import tomllib
 from decimal import Decimal
 from typing import Any
 
-from bfray.errors import InputError, unknown
-from bfray.sweep.schema import GridTable, SweepTable, as_list
+from bfray.common.errors import InputError, unknown
+from bfray.common.tables import as_list
+from bfray.sweep.schema import GridTable, SweepTable
 
 
 def apply_override(document: dict[str, Any], override: str) -> None:

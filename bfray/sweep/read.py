@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from bfray.bandit.limits import MAX_RUNS, MAX_SEED
-from bfray.bandit.numbers import whole
-from bfray.bandit.settings import read_setting
-from bfray.errors import InputError, located
+from bfray.common.errors import InputError, located
+from bfray.common.limits import MAX_RUNS, MAX_SEED
+from bfray.common.numbers import whole
+from bfray.common.text import decode, read_bytes
+from bfray.engines.settings import read_setting
 from bfray.sweep.environments import read_environment
 from bfray.sweep.grid import Block
 from bfray.sweep.model import Config, Sweep
 from bfray.sweep.overrides import apply_override
 from bfray.sweep.schema import GridTable, SweepTable, check_table
-from bfray.sweep.text import decode, read_bytes
 
 SweepSource = str | os.PathLike[str] | Mapping[str, Any]
 

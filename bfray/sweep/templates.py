@@ -4,7 +4,7 @@ import re
 from difflib import get_close_matches
 from pathlib import Path
 
-from bfray.errors import InputError, unknown
+from bfray.common.errors import InputError, unknown
 
 _STARTER = "starter"
 

@@ -8,6 +8,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from bfray.common.errors import Caution
+
 out = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
 err = Console(markup=False, emoji=False, highlight=False, soft_wrap=True, stderr=True)
 
@@ -56,3 +58,9 @@ def duration(seconds: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def print_notes(console: Console, notes: Iterable[str]) -> None:
+    for note in notes:
+        is_warning = isinstance(note, Caution)
+        console.print(f"{'Warning' if is_warning else 'Note'}: {note}", style="yellow" * is_warning)

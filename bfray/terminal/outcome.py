@@ -5,10 +5,10 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
+from bfray.common.lock import has_driver
 from bfray.execution.machine import results_root
 from bfray.pipeline import Completed
 from bfray.results.labels import labels
-from bfray.results.lock import has_driver
 from bfray.results.store import REPORT, Store
 from bfray.terminal.console import counted, err, out, print_table
 from bfray.tracking.target import comparison_link, shown_uri, sqlite_path

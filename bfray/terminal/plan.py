@@ -5,7 +5,7 @@ from bfray.execution.machine import usable_cpus
 from bfray.results.labels import labels
 from bfray.sweep.cost import run_seconds
 from bfray.sweep.model import Sweep
-from bfray.terminal.console import counted, duration, out, print_table
+from bfray.terminal.console import counted, duration, out, print_notes, print_table
 
 _MOST_ROWS = 60
 _MOST_ENVIRONMENTS = 12
@@ -15,8 +15,7 @@ _OVERHEAD_SECONDS = 10  # Ray, MLflow and the report
 def print_plan(sweep: Sweep) -> None:
     for environment in list(sweep.environments.values())[:_MOST_ENVIRONMENTS]:
         _print_environment(environment)
-    for note in sweep.notes:
-        out.print(f"Note: {note}")
+    print_notes(out, sweep.notes)
     out.print()
     names, seeds = labels(sweep.configs), len(sweep.seeds)
     print_table(

@@ -4,38 +4,61 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
 from bfray.execution.schedule import Schedule
 from bfray.results.store import Store
+from bfray.sweep.cost import run_seconds
 from bfray.terminal.console import counted, duration, err
 
 _LINE_SECONDS = 5.0
 _SAMPLES = 60  # the rate is taken over these, about half a minute
+_SETTLING_SECONDS = 4.0
+
+
+class _Sample(NamedTuple):
+    time: float
+    rounds_played: int
+    seconds_left: float
 
 
 class _Meter:
+    """Goes by estimated CPU time, since rounds differ in cost by many powers of ten."""
+
     def __init__(self, store: Store) -> None:
-        self._store, self._rounds = store, store.sweep.round_count
-        self._samples: deque[tuple[float, int]] = deque(maxlen=_SAMPLES)
+        self._store = store
+        self._seconds = sum(map(run_seconds, store.sweep.configs)) * len(store.sweep.seeds)
+        self._samples: deque[_Sample] = deque(maxlen=_SAMPLES)
 
     def read(self, schedule: Schedule) -> tuple[float, str]:
         """The fraction done, and the rest in words."""
-        sweep, failed, now = self._store.sweep, len(self._store.failures), time.monotonic()
+        sweep, failed = self._store.sweep, len(self._store.failures)
         if not self._samples and (stored := sweep.run_count - schedule.remaining):
             err.print(f"{counted(stored, 'run')} already stored, {schedule.remaining:,} to go.")
-        if not schedule.rounds_played:
-            self._samples.clear()  # starting Ray is not part of the rate
-        self._samples.append((now, schedule.rounds_played))
+        now = _Sample(time.monotonic(), schedule.rounds_played, schedule.seconds_left)
+        first = self._samples[0] if self._samples else now
+        # The first answers include starting Ray, compiling and resuming, so they set no rate.
+        if not first.rounds_played and schedule.remaining:
+            self._samples.clear()
+            first = now
+        self._samples.append(now)
         words = f"{sweep.run_count - schedule.remaining - failed:,}/{sweep.run_count:,} runs"
         words += f", {failed:,} failed" if failed else ""
-        then, played = self._samples[0]
-        if schedule.rounds_played > played:
-            rate = (schedule.rounds_played - played) / (now - then)
+        elapsed, worked = now.time - first.time, first.seconds_left - now.seconds_left
+        if now.rounds_played > first.rounds_played:
+            rate = (now.rounds_played - first.rounds_played) / elapsed
             words += f", {rate / 1e6:,.1f}M rounds/s" if rate >= 1e6 else f", {rate:,.0f} rounds/s"
-            words += f", {duration(schedule.rounds_left / rate)} left" if schedule.remaining else ""
-        return 1 - schedule.rounds_left / self._rounds, words
+        if schedule.remaining and elapsed >= _SETTLING_SECONDS and worked > 0 and self._is_steady():
+            words += f", {duration(now.seconds_left * elapsed / worked)} left"
+        return (1 - now.seconds_left / self._seconds if schedule.remaining else 1), words
+
+    def _is_steady(self) -> bool:
+        """Whether both halves of the samples did about as much."""
+        first, middle, last = (self._samples[at] for at in (0, len(self._samples) // 2, -1))
+        halves = first.seconds_left - middle.seconds_left, middle.seconds_left - last.seconds_left
+        return max(halves) <= 3 * min(halves)
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from mlflow.exceptions import MlflowException
 from mlflow.store.db.utils import _initialize_tables, create_sqlalchemy_engine
 from mlflow.tracking import MlflowClient
 
-from bfray.cache import cache_root
+from bfray.common.cache import cache_root
 from bfray.tracking.target import artifact_folder, sqlite_path, sqlite_uri
 
 _KIND = {"mlflow.experimentKind": "custom_model_development"}  # opens on runs, not traces

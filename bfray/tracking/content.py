@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bfray.bandit.record import FINALS, METRICS
+from bfray.engines.record import FINALS, METRICS
 from bfray.results.labels import describe
 from bfray.results.statistics import Averages, Moments
 from bfray.results.store import Store

@@ -9,7 +9,7 @@ from pathlib import Path
 from filelock import FileLock
 from mlflow.entities import Metric, Param, Run, RunTag
 
-from bfray.cache import cache_root
+from bfray.common.cache import cache_root
 from bfray.results.labels import labels
 from bfray.results.store import FIGURES, REPORT, SUMMARY, Store, figure_names
 from bfray.sweep.model import Config

@@ -15,7 +15,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
 
-from bfray.children import start_module
+from bfray.common.children import start_module
 from bfray.tracking.target import QUIET, shown_uri
 
 log = logging.getLogger(__name__)

@@ -12,8 +12,8 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
-from bfray.children import start_module
-from bfray.errors import InputError
+from bfray.common.children import start_module
+from bfray.common.errors import InputError
 from bfray.tracking.target import (
     QUIET,
     artifact_folder,

@@ -6,17 +6,17 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bfray.bandit.kernel import entry, estimates, random, state, width
-from bfray.bandit.learner import Learner
 from bfray.bandit.merits import policy_of, read_merit
 from bfray.bandit.metrics import regrets
-from bfray.bandit.record import recorded_rounds
-from bfray.bandit.settings import read_settings
 from bfray.bandit.shares import floors_at, read_shares
-from bfray.errors import InputError
+from bfray.common.errors import InputError
+from bfray.engines.record import recorded_rounds
+from bfray.engines.rounds.kernel import entry, estimates, random, state, width
+from bfray.engines.rounds.learner import Learner
+from bfray.engines.settings import read_settings
 from tests import reference
-from tests.bandit.helpers import given, simulation
 from tests.bandit.worked_values import ONE_GROUP, REGRET
+from tests.engines.helpers import given, simulation
 
 
 def estimated(pulls, sums, **settings):

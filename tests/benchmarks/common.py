@@ -8,8 +8,8 @@ import numpy as np
 import psutil
 
 from bfray.bandit.environments import Environment
-from bfray.bandit.kernel.random import random_bits
-from tests.bandit.helpers import drawn, simulation
+from bfray.engines.compiled.random import random_bits
+from tests.engines.helpers import drawn, simulation
 
 HORIZON = 10**7
 PAPERS_POLICIES = ("bf-ucb", "ucb1", "mf", "gef")

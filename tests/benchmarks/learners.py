@@ -3,8 +3,8 @@
 import numpy as np
 
 from bfray.results.statistics import Moments
-from tests.bandit.helpers import drawn, finished
 from tests.benchmarks.common import HORIZON, clicks, high, row, table
+from tests.engines.helpers import drawn, finished
 
 ENVIRONMENTS = {
     "the paper's 60 arms": high(),

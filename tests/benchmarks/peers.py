@@ -8,9 +8,9 @@ from mabwiser.mab import MAB, LearningPolicy
 from river import bandit
 
 from bfray import Allocator
-from bfray.bandit.warm import warm_up
-from tests.bandit.helpers import reference_for, simulation
+from bfray.engines.warm import warm_up
 from tests.benchmarks.common import HORIZON, PAPERS_POLICIES, high, round_cost, row, table
+from tests.engines.helpers import reference_for, simulation
 
 MEANS = high().means_for(0).tolist()
 ARMS = list(range(len(MEANS)))

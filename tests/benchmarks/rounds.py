@@ -2,9 +2,9 @@
 
 from statistics import mean
 
-from bfray.bandit.warm import warm_up
-from tests.bandit.helpers import drawn
+from bfray.engines.warm import warm_up
 from tests.benchmarks.common import PAPERS_POLICIES, clicks, high, round_cost, row, table
+from tests.engines.helpers import drawn
 
 CASES = {
     "15 arms": (drawn([5, 10]), {}),

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import ray
 
+from bfray.common.folder import open_folder
 from bfray.execution.calls import call_seconds
 from bfray.execution.cluster import ray_pool
 from bfray.execution.driver import drive
 from bfray.execution.schedule import Schedule
-from bfray.results.folder import open_folder
 from bfray.results.store import Store
 from bfray.sweep.read import read_sweep
 from tests.benchmarks.common import measure, row, table

@@ -35,7 +35,7 @@ def main():
     cold = os.environ | {"BFRAY_CACHE_DIR": str(Path("cache").absolute())}
     row(
         "a first compile",
-        f"{measure(sys.executable, '-m', 'bfray.bandit.warm', env=cold).seconds:.1f}",
+        f"{measure(sys.executable, '-m', 'bfray.engines.warm', env=cold).seconds:.1f}",
         "",
     )
     run_afresh(QUICKSTART)  # warms the caches

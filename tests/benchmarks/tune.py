@@ -7,12 +7,12 @@ import ray
 from ray import tune
 from ray.air.integrations.mlflow import MLflowLoggerCallback
 
-from bfray.bandit.record import METRICS
+from bfray.engines.record import METRICS
 from bfray.sweep.read import read_sweep
 
 
 def trial(config, runs):
-    from bfray.bandit.simulation import Simulation
+    from bfray.engines.rounds.simulation import Simulation
 
     own, seed = runs[config["run"]]
     simulation = Simulation(own.environment, own.settings, seed)

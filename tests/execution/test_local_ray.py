@@ -12,9 +12,9 @@ from pathlib import Path
 
 import psutil
 import pytest
+from tests.execution.test_user_code import write_policy
 
 from bfray.execution.machine import usable_cpus
-from tests.execution.test_user_code import write_policy
 from tests.helpers import (
     CHECKOUT,
     alive,

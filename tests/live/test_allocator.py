@@ -12,8 +12,8 @@ import polars as pl
 import pytest
 
 from bfray import Allocator, InputError
-from bfray.bandit.settings import POLICIES
-from tests.bandit.helpers import given, reference_for, simulation
+from bfray.engines.settings import POLICIES
+from tests.engines.helpers import given, reference_for, simulation
 from tests.helpers import run_inline, sweep
 
 GROUPS = {"new": ["ana", "bo"], "senior": ["cy", "di", "ed"]}

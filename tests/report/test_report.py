@@ -4,8 +4,8 @@ from pathlib import Path
 import polars as pl
 import pytest
 from scipy import stats
-
 from tests.execution.test_user_code import write_policy
+
 from tests.helpers import CHECKOUT, run_inline, sweep
 
 PAPERS = {"regret", "policy_distance", "relative_reward", "group_pulls", "arm_pulls"}

@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 
 import bfray
+from bfray.common.folder import open_folder
+from bfray.common.lock import driver_lock
 from bfray.execution import worker
-from bfray.results.folder import open_folder
-from bfray.results.lock import driver_lock
 from tests.helpers import assert_same_tables, run_inline, sweep, sweep_file
 
 INLINE = ("--executor", "inline", "--no-tracking", "--no-report", "--out", "out")

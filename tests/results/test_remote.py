@@ -8,8 +8,8 @@ import fsspec
 import pytest
 
 import bfray
-from bfray.results import lock
-from bfray.results.folder import open_folder
+from bfray.common import lock
+from bfray.common.folder import open_folder
 from tests.helpers import (
     answers,
     assert_same_tables,

@@ -9,7 +9,7 @@ from polars.testing import assert_frame_equal
 from scipy import stats
 
 import bfray
-from bfray.bandit.record import METRICS
+from bfray.engines.record import METRICS
 from tests.helpers import TABLES, assert_same_tables, run_inline, sweep
 
 

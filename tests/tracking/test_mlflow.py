@@ -6,9 +6,9 @@ from pathlib import Path
 
 import polars as pl
 import pytest
-
-from bfray.bandit.record import METRICS
 from tests.execution.test_user_code import write_policy
+
+from bfray.engines.record import METRICS
 from tests.helpers import free_port, run_inline, started, sweep, sweep_file, wait_until
 
 INLINE = ("--executor", "inline", "--no-report")

@@ -1,0 +1,1 @@
+"""What every package needs: errors, limits, numbers, text, files and locks."""

@@ -1,0 +1,1 @@
+"""Advancing one policy in one world. Numba is imported only once a run starts."""

@@ -1,0 +1,1 @@
+"""What the two engines share of their compiled code."""

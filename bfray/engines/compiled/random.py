@@ -1,0 +1,65 @@
+"""Random numbers from a counter: SplitMix64, whose whole state is the field `stream`."""
+
+import math
+
+import numpy as np
+
+from bfray.engines.compiled.compiler import cold, hot
+from bfray.engines.rounds.kernel.state import Row
+
+_STEP = np.uint64(0x9E3779B97F4A7C15)
+_FIRST_MIX = np.uint64(0xBF58476D1CE4E5B9)
+_SECOND_MIX = np.uint64(0x94D049BB133111EB)
+
+
+@hot
+def random_bits(owner: Row) -> np.uint64:
+    bits: np.uint64 = owner.stream + _STEP
+    owner.stream = bits
+    bits = (bits ^ (bits >> np.uint64(30))) * _FIRST_MIX
+    bits = (bits ^ (bits >> np.uint64(27))) * _SECOND_MIX
+    return bits ^ (bits >> np.uint64(31))
+
+
+@hot
+def uniform(owner: Row) -> float:
+    """A number in [0, 1)."""
+    return float(np.int64(random_bits(owner) >> np.uint64(11))) * 2.0**-53
+
+
+@cold
+def beta(owner: Row, a: float, b: float) -> float:
+    """A draw from Beta(a, b)."""
+    if a >= 1 and b >= 1:
+        first = _gamma(owner, a)
+        return first / (first + _gamma(owner, b))
+    # Gamma(a) is Gamma(a + 1) · U^(1/a), which underflows unless kept as a logarithm.
+    log_ratio = math.log(_gamma(owner, b + 1) / _gamma(owner, a + 1))
+    log_ratio += math.log1p(-uniform(owner)) / b - math.log1p(-uniform(owner)) / a
+    return 1 / (1 + math.exp(min(log_ratio, 700.0)))
+
+
+@cold
+def _gamma(owner: Row, shape: float) -> float:
+    """Marsaglia and Tsang's method (2000), for a shape of at least 1."""
+    shifted = shape - 1 / 3
+    spread = 1 / math.sqrt(9 * shifted)
+    while True:
+        normal = _normal(owner)
+        cube = (1 + spread * normal) ** 3
+        if cube <= 0:
+            continue
+        chance, square = 1 - uniform(owner), normal * normal
+        if chance < 1 - 0.0331 * square * square:
+            return shifted * cube
+        if math.log(chance) < square / 2 + shifted * (1 - cube + math.log(cube)):
+            return shifted * cube
+
+
+@hot
+def _normal(owner: Row) -> float:
+    while True:
+        x, y = 2 * uniform(owner) - 1, 2 * uniform(owner) - 1
+        square = x * x + y * y
+        if 0 < square < 1:
+            return x * math.sqrt(-2 * math.log(square) / square)

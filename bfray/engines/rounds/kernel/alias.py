@@ -1,0 +1,41 @@
+"""Walker's alias table: an arm in proportion to `weight`, from one random word."""
+
+import numpy as np
+
+from bfray.engines.compiled.compiler import cold, hot, pick
+from bfray.engines.rounds.kernel.state import Row, Rows
+
+SPARE_BITS = 20  # the low bits of the word, which `propose` leaves to its caller
+_COLUMN_BITS = 64 - SPARE_BITS
+_FULL = 1 << _COLUMN_BITS
+
+
+@hot
+def propose(group: Row, arms: Rows, bits: np.uint64) -> int:
+    spot = (bits >> np.uint64(SPARE_BITS)) * np.uint64(group.size)
+    own = np.uint32(group.start + np.uint32(spot >> np.uint64(_COLUMN_BITS)))
+    column = arms[own]
+    return pick(spot & np.uint64(_FULL - 1) < column.cut, own, column.alias)  # type: ignore[no-any-return]
+
+
+@cold
+def build_table(arms: Rows, start: int, total: float) -> None:
+    """Fill the columns of `arms`, the first of which has the number `start`."""
+    count = len(arms)
+    scale = count / total
+    light, heavy = 0, count  # `link` lists light arms from the front and heavy ones from the back
+    for i in range(count):
+        arm = arms[i]
+        arm.scratch = arm.weight * scale
+        arm.cut, arm.alias = _FULL, start + i
+        arms[light].link = arms[heavy - 1].link = i
+        is_light = int(arm.scratch < 1)
+        light += is_light
+        heavy -= 1 - is_light
+    taken = 0
+    while taken < heavy < count:
+        column, donor = arms[arms[taken].link], arms[heavy].link
+        column.cut, column.alias = np.int64(column.scratch * _FULL), start + donor
+        arms[donor].scratch -= 1 - column.scratch
+        taken += 1
+        heavy += int(arms[donor].scratch < 1)  # a drained donor joins the light ones

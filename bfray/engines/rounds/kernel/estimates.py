@@ -1,0 +1,122 @@
+"""The estimate x of a group's means: a corner of the confidence box, or a posterior draw."""
+
+import math
+
+from bfray.engines.compiled.compiler import cold, hot, view
+from bfray.engines.compiled.random import beta
+from bfray.engines.rounds.kernel.merit import any_merit, weigh
+from bfray.engines.rounds.kernel.state import KL, POSTERIOR, Row, Rows
+from bfray.engines.rounds.kernel.width import exact_width
+
+
+@view
+def members(group: Row, arms: Rows) -> Rows:
+    return arms[group.start : group.start + group.size]
+
+
+@hot
+def clip(policy: Row, mean: float) -> float:
+    return float(min(max(mean, policy.mean_low), policy.mean_high))
+
+
+@hot
+def group_width(policy: Row, group: Row, more_pulls: int) -> float:
+    """The group's width once it has had `more_pulls`. For the paper's interval it is √(2L)."""
+    count = policy.fixed_count if policy.fixed_count else group.observed + more_pulls
+    return exact_width(group, count)
+
+
+@hot
+def radius_upper(policy: Row, arm: Row, width: float) -> float:
+    inverse = 1 / arm.pulls
+    return clip(policy, arm.total * inverse + width * math.sqrt(inverse))
+
+
+@cold
+def kl_upper(mean: float, level: float) -> float:
+    """The largest q with KL(mean, q) ≤ level.
+
+    KL is convex in q, so Newton's method descends to it from any upper bound.
+    """
+    if mean >= 1:
+        return 1.0
+    if mean <= 0:
+        return -math.expm1(-level)
+    rest = 1 - mean
+    q = min(
+        mean + math.sqrt(level / 2),
+        mean + level + math.sqrt(level * (level + 2 * mean)),
+        1 - rest * math.exp((mean * math.log(mean) - level) / rest),
+    )
+    for _ in range(60):
+        if q >= 1 or q <= mean:
+            break
+        gap = q - mean
+        excess = -mean * math.log1p(gap / mean) - rest * math.log1p(-gap / rest) - level
+        step = excess * q * (1 - q) / gap
+        q -= step
+        if step < 1e-8 * min(gap, 1 - q):  # the next step would be below rounding
+            break
+    return q
+
+
+@cold
+def interval_end(policy: Row, arm: Row, width: float, upper: bool) -> float:
+    if policy.estimate != KL:
+        return radius_upper(policy, arm, width if upper else -width)
+    mean, level = arm.total / arm.pulls, width * width / 2 / arm.pulls
+    return clip(policy, kl_upper(mean, level) if upper else 1 - kl_upper(1 - mean, level))
+
+
+@cold
+def estimate(policy: Row, group: Row, arms: Rows) -> float:
+    """Set `estimate` to x and `weight` to π(x) for the group's `arms`, and return R(x)."""
+    width = group_width(policy, group, 0)
+    for i in range(len(arms)):
+        arm = arms[i]
+        if policy.estimate == POSTERIOR:
+            failures = max(arm.pulls - arm.total, 0.0)
+            arm.spare = clip(policy, beta(policy, 1 + arm.total, 1 + failures))
+        else:
+            arm.spare = interval_end(policy, arm, width, True)
+    value = weigh(policy, arms)
+    if policy.exact:
+        value = _best_corner(policy, arms, width, value)
+    for i in range(len(arms)):
+        arms[i].estimate, arms[i].weight = arms[i].spare, arms[i].scratch
+    return value
+
+
+@cold
+def _best_corner(policy: Row, arms: Rows, width: float, value: float) -> float:
+    """Dinkelbach's method, from the upper corner in `spare`.
+
+    For a guess λ each arm takes the end with the larger f(x)(x − λ). The guess only rises, so
+    an arm that has moved to its lower end stays there, and one above λ never moves.
+    """
+    top = 0.0
+    for i in range(len(arms)):
+        top = max(top, arms[i].spare)
+        arms[i].estimate = interval_end(policy, arms[i], width, False)
+    moved = True
+    while moved:
+        moved = False
+        for i in range(len(arms)):
+            arm = arms[i]
+            if arm.estimate < arm.spare < min(value, top):
+                at_lower = any_merit(policy, arm.estimate, arm.spare) * (arm.estimate - value)
+                if at_lower > any_merit(policy, arm.spare, arm.spare) * (arm.spare - value):
+                    arm.spare, moved = arm.estimate, True
+        if moved:
+            value = weigh(policy, arms)
+    return value
+
+
+@cold
+def current_policy(policy: Row, group: Row, arms: Rows) -> None:
+    """Put in `scratch` the policy given that one of `arms`, all within `group`, is pulled."""
+    width = group_width(policy, group, 0)
+    for i in range(len(arms)):
+        arm = arms[i]
+        arm.spare = radius_upper(policy, arm, width) if policy.lazy else arm.estimate
+    weigh(policy, arms)

@@ -1,0 +1,25 @@
+"""The environment's side of a round."""
+
+import numpy as np
+
+from bfray.engines.compiled.compiler import cold, hot
+from bfray.engines.compiled.random import beta, random_bits, uniform
+from bfray.engines.rounds.kernel.state import BERNOULLI, BETA, Row, Rows
+
+THRESHOLD_SCALE = 2.0**53
+
+
+@hot
+def draw_reward(world: Row, truth: Row, logged: Rows) -> float:
+    if world.rewards == BERNOULLI:
+        return float(np.int64(random_bits(world) >> np.uint64(11) < truth.threshold))
+    if world.rewards == BETA:
+        return _beta_reward(world, truth.mean)
+    return float(logged[truth.log_start + int(uniform(world) * truth.log_size)])
+
+
+@cold
+def _beta_reward(world: Row, mean: float) -> float:
+    if mean < 1e-200 or mean >= 1:
+        return mean
+    return beta(world, mean * world.concentration, (1 - mean) * world.concentration)

@@ -1,0 +1,98 @@
+"""The metrics that need every round: floor slack and policy distance. Nothing here alters a run."""
+
+import numpy as np
+
+from bfray.engines.compiled.compiler import cold, hot
+from bfray.engines.rounds.kernel.by_index import line
+from bfray.engines.rounds.kernel.estimates import current_policy, members
+from bfray.engines.rounds.kernel.floors import floor_at
+from bfray.engines.rounds.kernel.state import BY_INDEX, BY_MERIT, FAR, NEVER, Row, Rows
+from bfray.engines.rounds.kernel.width import exact_width
+
+# A snapshot holds these, then each group's pulls, then each group's policy distance.
+SNAPSHOT_TOTALS = ("reward", "expected_reward", "min_floor_slack", "fairness_regret")
+_TOTALS = len(SNAPSHOT_TOTALS)
+
+
+@hot
+def count_pull(world: Row, tally: Row, rounds_before: int) -> None:
+    """A group's slack is lowest just before it is pulled, so only those rounds need a look."""
+    if tally.share * rounds_before > tally.pulls - world.min_slack + 0.99:
+        slack = tally.pulls - floor_at(tally, world.denominator, rounds_before)
+        world.min_slack = min(world.min_slack, slack + (rounds_before == 0))  # 0 is no round
+    tally.pulls += 1
+
+
+@hot
+def one_arm_distance(truth: Row) -> float:
+    return float(2 * (1 - truth.fair_share))
+
+
+@cold
+def remeasure(
+    policy: Row, group: Row, arms: Rows, world: Row, tally: Row, truths: Rows, pulled: int
+) -> None:
+    """Add the last policy distance for the pulls it covered, and measure the one now in force.
+
+    That is exact where the estimate stands still between refreshes. Where it moves with every
+    pull, it is measured each time the group's pulls grow by 1/128.
+    """
+    world.fairness_regret += tally.distance * (tally.pulls - tally.measured_pulls)
+    tally.measured_pulls, tally.measured_version = tally.pulls, group.version
+    if arms[pulled].pulls == 0:
+        tally.distance, tally.measure_at = one_arm_distance(truths[pulled]), tally.pulls + 1
+    else:
+        tally.distance = _merit_distance(
+            policy, group, members(tally, arms), members(tally, truths)
+        )
+        tally.measure_at = tally.pulls + 1 + (tally.pulls >> 7) if policy.lazy else NEVER
+
+
+@cold
+def _merit_distance(policy: Row, group: Row, arms: Rows, truths: Rows) -> float:
+    current_policy(policy, group, arms)
+    distance = 0.0
+    for i in range(len(arms)):
+        distance += abs(arms[i].scratch - truths[i].fair_share)
+    return distance
+
+
+@cold
+def _next_distance(policy: Row, group: Row, arms: Rows, truths: Rows) -> float:
+    """The policy distance if the next round went to the group with these `arms`."""
+    at = exact_width(policy, max(policy.round, 1))
+    best, highest = 0, -FAR
+    for i in range(len(arms)):
+        if arms[i].pulls == 0:
+            return one_arm_distance(truths[i])
+        if policy.allocation == BY_INDEX:
+            mean, bonus = line(arms[i])
+            if mean + at * bonus > highest:
+                best, highest = i, mean + at * bonus
+    if policy.allocation == BY_INDEX:
+        return one_arm_distance(truths[best])
+    return _merit_distance(policy, group, arms, truths)
+
+
+@cold
+def snapshot(
+    policy: Row, groups: Rows, arms: Rows, world: Row, tallies: Rows, truths: Rows, row: Rows
+) -> None:
+    reward = expected_reward = 0.0
+    fairness_regret, min_slack = world.fairness_regret, world.min_slack
+    for i in range(len(arms)):
+        reward += arms[i].total
+        expected_reward += arms[i].pulls * truths[i].mean
+        if policy.allocation == BY_INDEX:
+            fairness_regret += arms[i].pulls * one_arm_distance(truths[i])
+    for g in range(len(tallies)):
+        tally = tallies[g]
+        min_slack = min(min_slack, tally.pulls - floor_at(tally, world.denominator, policy.round))
+        distance = tally.distance
+        if policy.allocation == BY_MERIT:
+            fairness_regret += tally.distance * (tally.pulls - tally.measured_pulls)
+        if policy.allocation in (BY_MERIT, BY_INDEX):
+            group = groups[np.int64(g if policy.has_floors else 0)]
+            distance = _next_distance(policy, group, members(tally, arms), members(tally, truths))
+        row[_TOTALS + g], row[_TOTALS + len(tallies) + g] = tally.pulls, distance
+    row[0], row[1], row[2], row[3] = reward, expected_reward, min_slack, fairness_regret

@@ -1,0 +1,134 @@
+"""A policy's arrays, set up from its settings."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from bfray.bandit.environments import POLICY_STREAM, seed_sequence
+from bfray.bandit.merits import AFFINE, CUSTOM, EXP, POWER, Merit, read_merit
+from bfray.bandit.shares import common_denominator
+from bfray.engines.rounds.kernel import state
+from bfray.engines.rounds.kernel.state import FAR, NEVER, Rows
+from bfray.engines.settings import POLICIES, Settings
+from bfray.plugins.merit import UserMerit, load_user_merit
+
+# Past these, merits underflow unless they are rescaled every round.
+_STEEPEST_LAZY_MERIT = {AFFINE: math.inf, EXP: 300, POWER: 25}
+_CACHE_LINE = 64
+_NO_PERIOD = 1e30  # of a group with no floor
+
+
+def first_word(seed: int, stream: int) -> np.uint64:
+    return np.uint64(seed_sequence(seed, stream).generate_state(1, np.uint64)[0])
+
+
+def merit_of(settings: Settings) -> Merit | UserMerit:
+    code = settings.merit_code
+    return load_user_merit(code) if code else read_merit(settings.merit)
+
+
+def _on_cache_lines(count: int, record: np.dtype[np.void]) -> Rows:
+    """Zeros, placed so that the fields which a round reads share one line."""
+    size = count * record.itemsize
+    memory = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE
+    return memory[start : start + size].view(record)
+
+
+class Learner:
+    """The state of one policy over groups of the given sizes, before its first round.
+
+    `user_floors` says whether a user's policy has opted into floors.
+    """
+
+    def __init__(
+        self, settings: Settings, sizes: Sequence[int], seed: int, user_floors: bool = False
+    ) -> None:
+        recipe = POLICIES.get(settings.policy)
+        self.has_floors = recipe.floors if recipe else user_floors
+        seen_sizes = np.array(sizes if self.has_floors else [sum(sizes)])
+        by_index = recipe is not None and recipe.estimate == "index"
+        self.merit = merit_of(settings)
+        self.policy: Rows = np.zeros(1, state.POLICY)
+        self.groups: Rows = np.zeros(len(seen_sizes), state.GROUP)
+        self.arms: Rows = _on_cache_lines(sum(sizes), state.ARM)
+        self.nodes: Rows = _on_cache_lines(2 * sum(sizes) if by_index else 0, state.NODE)
+
+        policy = self.policy[0]
+        policy["stream"] = first_word(seed, POLICY_STREAM)
+        policy["unopened"] = len(seen_sizes)
+        policy["rival"], policy["redraw_at"], policy["scale"] = FAR, NEVER, 2
+        self.groups["size"], self.groups["start"] = seen_sizes, np.cumsum(seen_sizes) - seen_sizes
+        self._set_floors(settings.beta, max(sizes))
+        self.point_at_merit()
+        if recipe is None:
+            policy["allocation"] = state.BY_USER
+        elif by_index:
+            policy["allocation"] = state.BY_INDEX
+        else:
+            self._set_estimate(settings)
+
+    def arrays(self) -> dict[str, Rows]:
+        """In the order that the kernel takes them."""
+        return {
+            "policy": self.policy,
+            "groups": self.groups,
+            "arms": self.arms,
+            "nodes": self.nodes,
+        }
+
+    def point_at_merit(self) -> None:
+        """Also needed after loading saved arrays: an address is valid in one process only."""
+        policy = self.policy[0]
+        if isinstance(self.merit, UserMerit):
+            policy["merit_family"], policy["merit_address"] = CUSTOM, self.merit.address
+        else:
+            policy["merit_family"] = self.merit.family
+            policy["merit_parameter"] = self.merit.parameter
+
+    def raise_merit_failure(self) -> None:
+        if isinstance(self.merit, UserMerit) and self.policy[0]["merit_failed"]:
+            self.merit.raise_failure(float(self.policy[0]["merit_failed_at"]))
+
+    def _set_floors(self, beta: Sequence[Fraction], largest_size: int) -> None:
+        policy = self.policy[0]
+        policy["has_floors"] = self.has_floors
+        if not self.has_floors:
+            return
+        denominator = policy["denominator"] = common_denominator(tuple(beta))
+        policy["by_deadline"] = max(beta) * len(beta) > 1
+        policy["opening_rounds"] = 0 if policy["by_deadline"] else len(beta) * largest_size
+        self.groups["numerator"] = [int(share * denominator) for share in beta]
+        self.groups["period"] = [
+            float(1 / share) * (1 - 1e-15) if share else _NO_PERIOD for share in beta
+        ]
+
+    def _set_estimate(self, settings: Settings) -> None:
+        policy, merit = self.policy[0], self.merit
+        low, high = settings.mean_range or (0.0, 1.0)
+        policy["allocation"], policy["refresh"] = state.BY_MERIT, settings.refresh
+        policy["mean_low"], policy["mean_high"], self.groups["pivot"] = low, high, high
+        if settings.delta is None:
+            policy["estimate"], policy["redraw_at"] = state.POSTERIOR, 0
+            return
+        policy["estimate"] = state.KL if settings.confidence == "kl" else state.RADIUS
+        policy["exact"] = settings.optimism == "exact"
+        policy["fixed_count"] = 0 if self.has_floors else settings.horizon
+        policy["lazy"] = (
+            policy["estimate"] == state.RADIUS
+            and not policy["exact"]
+            and settings.refresh == 0
+            and isinstance(merit, Merit)
+            and merit.parameter <= _STEEPEST_LAZY_MERIT[merit.family]
+        )
+        # The authors' notebook divides by δ outside the logarithm, and the paper inside it.
+        is_outside = settings.confidence == "authors"
+        self.groups["scale"] = 2 / settings.delta if is_outside else 2
+        inside = 0 if is_outside else -math.log(settings.delta)
+        self.groups["offset"] = [
+            math.log(4 * size) + inside for size in self.groups["size"].tolist()
+        ]
+        if policy["exact"] and isinstance(merit, UserMerit):
+            merit.check_fits_exact_optimism(low, high)

@@ -1,0 +1,136 @@
+"""One policy facing one environment, advanced a chunk at a time."""
+
+import time
+from collections.abc import Mapping
+from functools import lru_cache
+
+import numpy as np
+
+from bfray.bandit.environments import REWARD_STREAM, Environment
+from bfray.bandit.merits import Floats, policy_of
+from bfray.bandit.metrics import regrets
+from bfray.bandit.shares import Shares, common_denominator, floors_at
+from bfray.engines.record import METRICS, Record, recorded_rounds
+from bfray.engines.rounds.kernel import entry, state
+from bfray.engines.rounds.kernel.rewards import THRESHOLD_SCALE
+from bfray.engines.rounds.kernel.scoring import SNAPSHOT_TOTALS
+from bfray.engines.rounds.kernel.state import Rows
+from bfray.engines.rounds.learner import Learner, first_word
+from bfray.engines.settings import Settings
+
+_REWARD_KINDS = {"bernoulli": state.BERNOULLI, "beta": state.BETA, "resampled": state.RESAMPLED}
+
+
+class Simulation:
+    """A run of a built-in policy: the same bits for any chunks and across checkpoints."""
+
+    def __init__(
+        self, environment: Environment, settings: Settings, seed: int, user_floors: bool = False
+    ) -> None:
+        self.environment, self.settings = environment, settings
+        self.learner = Learner(settings, environment.sizes, seed, user_floors)
+        self.marks = recorded_rounds(settings.horizon)
+        self.cpu_seconds = 0.0
+        self.truths = self._truths(seed)
+        self.world, self.tallies = self._scorekeeping(seed)
+        columns = len(SNAPSHOT_TOTALS) + 2 * len(environment.sizes)
+        self.snapshots = np.zeros((len(self.marks), columns))
+        # Read-only everywhere, as Ray delivers it: a writable one would compile a second kernel.
+        self.logged = environment.logged_rewards.view()
+        self.logged.flags.writeable = False
+
+    @property
+    def round(self) -> int:
+        return int(self.learner.policy[0]["round"])
+
+    @property
+    def is_finished(self) -> bool:
+        return self.round == self.settings.horizon
+
+    def advance(self, rounds: int, traced: bool = False) -> Floats:
+        """Play up to `rounds` more rounds. If `traced`, return each one's arm and reward."""
+        until = min(self.round + rounds, self.settings.horizon)
+        trace = np.empty((until - self.round if traced else 0, 2))
+        started = time.thread_time()
+        self._play(until, trace)
+        self.cpu_seconds += time.thread_time() - started
+        self.learner.raise_merit_failure()
+        return trace
+
+    def checkpoint(self) -> dict[str, Rows] | None:
+        """Copies of the arrays that `restore` needs; None if the run cannot be saved."""
+        arrays = {name: array.copy() for name, array in self._changing_arrays().items()}
+        return arrays | {"cpu_seconds": np.array(self.cpu_seconds)}
+
+    def restore(self, saved: Mapping[str, Rows]) -> None:
+        for name, array in self._changing_arrays().items():
+            if saved[name].shape != array.shape:
+                raise ValueError(f"its array {name!r} has the wrong shape")
+            for field in array.dtype.names or [...]:
+                array[field] = saved[name][field]
+        self.cpu_seconds = float(saved["cpu_seconds"])
+        self.learner.point_at_merit()
+
+    def record(self) -> Record:
+        """The results of the finished run."""
+        totals = dict(zip(SNAPSHOT_TOTALS, self.snapshots.T, strict=False))
+        pulls, distances = np.hsplit(self.snapshots[:, len(totals) :], 2)
+        means, fair_shares = self.truths["mean"], self.truths["fair_share"]
+        values = np.add.reduceat(means * fair_shares, self.tallies["start"].astype(np.int64))
+        t = self.marks.astype(np.float64)
+        floors = _recorded_floors(self.settings.beta, self.settings.horizon)
+        curves = totals | regrets(t, pulls, floors, totals["expected_reward"], values)
+        return Record(
+            t=t,
+            curves=np.array([curves[name] for name in METRICS]),
+            groups=np.array([pulls, floors, distances]),
+            arms=np.array([means, self.learner.arms["pulls"], fair_shares]),
+            cpu_seconds=self.cpu_seconds,
+        )
+
+    def _play(self, until: int, trace: Floats) -> None:
+        learner = self.learner
+        own = learner.policy, learner.groups, learner.arms, learner.nodes
+        entry.simulate(*own, *self._world_arrays(), until, trace)
+
+    def _world_arrays(self) -> tuple[Rows, Rows, Rows, Rows, Rows, Rows]:
+        return self.world, self.tallies, self.truths, self.logged, self.marks, self.snapshots
+
+    def _changing_arrays(self) -> dict[str, Rows]:
+        own = {"world": self.world, "tallies": self.tallies, "snapshots": self.snapshots}
+        return self.learner.arrays() | own
+
+    def _truths(self, seed: int) -> Rows:
+        environment = self.environment
+        means = environment.means_for(seed)
+        truths = np.zeros(len(means), state.TRUTH)
+        truths["mean"], truths["group"] = means, environment.group_of_arm
+        truths["threshold"] = means * THRESHOLD_SCALE
+        for arms in environment.slices:
+            truths["fair_share"][arms] = policy_of(self.learner.merit(means[arms]))
+        if environment.rewards == "resampled":
+            counts = environment.logged_counts
+            truths["log_size"], truths["log_start"] = counts, np.cumsum(counts) - counts
+        return truths
+
+    def _scorekeeping(self, seed: int) -> tuple[Rows, Rows]:
+        environment, beta = self.environment, self.settings.beta
+        denominator = common_denominator(beta)
+        world = np.zeros(1, state.WORLD)
+        world["stream"] = first_word(seed, REWARD_STREAM)
+        world["rewards"] = _REWARD_KINDS[environment.rewards]
+        world["concentration"] = environment.concentration or 0
+        world["denominator"] = denominator
+        world["min_slack"] = 1  # no slack is higher after the first round
+        tallies = np.zeros(len(beta), state.TALLY)
+        tallies["start"] = [arms.start for arms in environment.slices]
+        tallies["size"] = environment.sizes
+        tallies["share"] = [float(share) for share in beta]
+        tallies["numerator"] = [int(share * denominator) for share in beta]
+        tallies["distance"] = 2 * (1 - self.truths["fair_share"][tallies["start"]])
+        return world, tallies
+
+
+@lru_cache(maxsize=16)
+def _recorded_floors(beta: Shares, horizon: int) -> Floats:
+    return np.array(floors_at(beta, recorded_rounds(horizon).tolist()), dtype=np.float64)

@@ -1,0 +1,53 @@
+import numpy as np
+from scipy import stats
+
+from bfray.bandit.environments import Environment
+from bfray.engines.rounds.simulation import Simulation
+from bfray.engines.settings import read_settings
+from tests.reference import Reference
+
+
+def drawn(sizes, ends=(0.6, 0.85), **options):
+    groups = tuple(f"g{g}" for g in range(len(sizes)))
+    return Environment("drawn", groups, tuple(sizes), (ends,) * len(sizes), **options)
+
+
+def given(*means, **options):
+    groups = tuple(f"g{g}" for g in range(len(means)))
+    sizes = tuple(map(len, means))
+    return Environment("given", groups, sizes, means=np.concatenate(means, dtype=float), **options)
+
+
+def simulation(environment, seed=0, **settings):
+    return Simulation(environment, read_settings(environment.groups, **settings), seed)
+
+
+def finished(environment, seed=0, **settings):
+    run = simulation(environment, seed, **settings)
+    run.advance(run.settings.horizon)
+    return run.record()
+
+
+def reference_for(run, kind=Reference, **changes):
+    used = {key: value for key, value in vars(run.settings).items() if value is not None}
+    return kind(run.environment.sizes, **(used | changes))
+
+
+def replay(reference, trace):
+    """Fail unless the reference allows each decision and the draws fit its probabilities."""
+    rng = np.random.default_rng(0)
+    quantiles, surplus, variance = [], 0, 0
+    for arm, reward in trace:
+        arm, chances = int(arm), reference.probabilities()
+        assert chances[arm] > 0, f"round {reference.t}: the reference never pulls arm {arm}"
+        if chances[arm] < 1:
+            # Uniform if the arm was drawn from `chances`. In order of chance, so bias adds up.
+            order = np.argsort(chances, kind="stable")
+            before = chances[order[: order.tolist().index(arm)]].sum()
+            quantiles.append(before + rng.random() * chances[arm])
+            surplus = surplus + (np.arange(len(chances)) == arm) - chances
+            variance = variance + chances * (1 - chances)
+        reference.update(arm, reward)
+    if quantiles:
+        assert stats.kstest(quantiles, "uniform").pvalue > 1e-4, "draws do not fit"
+        assert np.all(np.abs(surplus) <= 4.5 * np.sqrt(variance) + 2), "draws do not fit"
