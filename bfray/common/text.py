@@ -1,7 +1,10 @@
-"""Files as editors and spreadsheets save them, into text with plain line ends."""
+"""Text as editors and spreadsheets save it, and names in any script."""
 
 import codecs
 import re
+import unicodedata
+from bisect import bisect
+from itertools import accumulate
 from pathlib import Path
 
 from bfray.common.errors import InputError
@@ -14,6 +17,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+
+# Not `str.isprintable`, which also rejects no-break spaces and the joiners of emoji and of Persian.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 
 
 class UnknownEncodingError(InputError):
@@ -47,3 +53,29 @@ def decode(data: bytes, encoding: str | None = None) -> str:
         raise InputError(f"line {line} holds a NUL character. Save the file again as UTF-8 text")
     text = text.lstrip("\ufeff").rstrip("\x1a")
     return re.sub(r"\r*\n|\r", "\n", text.replace("\r\n", "\n")) if "\r" in text else text
+
+
+def printable(text: str) -> str:
+    """With a space for each character that an image or a terminal cannot hold."""
+    return _UNPRINTABLE.sub(" ", text)
+
+
+def cut(text: str, width: float) -> str:
+    """No wider than about `width` small Latin letters, and cut between whole characters.
+
+    The middle goes, since long names often differ only at one end.
+    """
+    import regex  # only for drawing, so not at start-up
+
+    characters = regex.findall(r"\X", text)
+    widths = [_width(character[0]) for character in characters]
+    if sum(widths) <= width:
+        return text
+    head = bisect(list(accumulate(widths)), 0.6 * (width - 2))
+    tail = bisect(list(accumulate(reversed(widths))), 0.4 * (width - 2))
+    return "".join([*characters[:head], "…", *characters[len(characters) - tail :]])
+
+
+def _width(letter: str) -> float:
+    is_wide = unicodedata.east_asian_width(letter) in "WF" or ord(letter) > 0xFFFF
+    return 2.2 if is_wide else 1.35 if letter.isupper() else 1

@@ -24,6 +24,9 @@ Texts = Annotated[list[str], BeforeValidator(_as_texts)]
 class RewardTable(Table):
     rewards: Literal["bernoulli", "beta"] | None = None
     concentration: Any = None
+    delay: Any = None
+    drift: Any = None
+    absence: Any = None
 
 
 class FileTable(RewardTable):

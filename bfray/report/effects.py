@@ -7,9 +7,10 @@ from fractions import Fraction
 import altair as alt
 import polars as pl
 
+from bfray.common.text import printable
 from bfray.report import style
 from bfray.report.over_time import on_negatives
-from bfray.report.study import MOST_SCENARIOS, Entry, Study, printable, spread
+from bfray.report.study import MOST_SCENARIOS, Entry, Study, spread
 from bfray.report.style import Figure, Row
 from bfray.results.labels import symbol
 
@@ -135,4 +136,6 @@ def _values(entries: Iterable[Entry], key: str) -> list[str]:
 
 def _value_axis(values: list[str]) -> alt.Axis:
     is_crowded = len(values) * (max(map(len, values)) + 1) > 40
-    return alt.Axis(labelAngle=-40 if is_crowded else 0, labelLimit=110, labelOverlap=True)
+    return alt.Axis(
+        labelAngle=-40 if is_crowded else 0, labelOverlap=True, **style.fitted(values, 110)
+    )

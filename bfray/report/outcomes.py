@@ -6,9 +6,10 @@ from collections.abc import Iterator
 import altair as alt
 import numpy as np
 
+from bfray.common.text import printable
 from bfray.report import style
 from bfray.report.over_time import group_panels
-from bfray.report.study import SCENARIO, Entry, Study, printable, spread, spread_positions
+from bfray.report.study import SCENARIO, Entry, Study, spread, spread_positions
 from bfray.report.style import Figure, Row
 from bfray.results.labels import label
 from bfray.results.statistics import Moments
@@ -105,7 +106,7 @@ def group_pulls(study: Study) -> Iterator[Figure]:
             "group:N",
             title=None,
             sort=None,
-            axis=alt.Axis(labelAngle=-35 * is_wide, labelLimit=130),
+            axis=alt.Axis(labelAngle=-35 * is_wide, **style.fitted(frame["group"], 130)),
         ),
         alt.XOffset("policy:N", sort=study.policies),
         alt.Y("mean:Q", title=title, axis=alt.Axis(format="~%", tickCount=5)),
@@ -208,9 +209,10 @@ def growth_exponent(study: Study) -> Iterator[Figure]:
     kept = [spread(rows, _MOST_EXPONENTS) for rows in by_place.values()]
     frame = style.frame_of(row for rows in kept for row in rows)
     title = "Growth exponent of regret"
+    names = alt.Axis(**style.fitted(frame["configuration"], 330))
     base = alt.Chart().encode(
         alt.X("mean:Q", title=title).scale(padding=10, zero=False),
-        alt.Y("configuration:N", title=None, sort=None, axis=alt.Axis(labelLimit=330)),
+        alt.Y("configuration:N", title=None, sort=None, axis=names),
         style.colour(frame, style.palette(study.policies)),
     )
     layers = [

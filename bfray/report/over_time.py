@@ -8,9 +8,10 @@ import numpy as np
 import polars as pl
 
 from bfray.bandit.merits import Floats
+from bfray.common.text import printable
 from bfray.engines.record import GROUP_COLUMNS, METRICS
 from bfray.report import style
-from bfray.report.study import SCENARIO, Entry, Study, grouped, printable, spread, spread_positions
+from bfray.report.study import SCENARIO, Entry, Study, grouped, spread, spread_positions
 from bfray.report.style import Figure, Row
 from bfray.results.labels import label, symbol
 from bfray.results.statistics import ENDS, Moments

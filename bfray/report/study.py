@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bfray.bandit.merits import Floats
+from bfray.common.text import printable
 from bfray.engines.record import FINALS
 from bfray.engines.settings import default_refresh
 from bfray.results.labels import describe, label, varying
@@ -163,11 +164,6 @@ def spread_positions(count: int, most: int) -> list[int]:
 
 def spread(items: Sequence[Item], most: int) -> list[Item]:
     return [items[at] for at in spread_positions(len(items), most)]
-
-
-def printable(text: str) -> str:
-    """An image cannot hold control characters."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def _entries(store: Store) -> Iterable[Entry]:

@@ -15,6 +15,7 @@ import numpy as np
 import polars as pl
 
 from bfray.bandit.merits import Floats
+from bfray.common.text import cut
 from bfray.results.statistics import ENDS, Moments
 
 Row = dict[str, Any]
@@ -41,6 +42,8 @@ TITLES = {
 MOST_PANELS = 20
 _PAGE_WIDTH = 960
 _AXIS_WIDTH = 66
+_LEGEND_WIDTH = 260
+_LETTER_WIDTH = 0.5  # of the font size
 _FONT = "Liberation Sans, Helvetica, Arial, sans-serif"
 # 1.2M for large numbers, but 0.05 and not 50m for small ones.
 TICKS = "abs(datum.value) >= 1000 ? format(datum.value, '~s') : format(datum.value, '~g')"
@@ -81,15 +84,35 @@ def distinct(frame: pl.DataFrame, column: str) -> list[Any]:
     return frame[column].unique(maintain_order=True).to_list()
 
 
+def fitted(names: Iterable[str], pixels: float, font_size: float = 11) -> dict[str, Any]:
+    """Options of an axis, legend or header that shorten its labels, and leave its data whole.
+
+    Use this and never `labelLimit`, which can cut a character in two and so lose the image.
+    """
+    labels = {name: cut(name, pixels / font_size / _LETTER_WIDTH) for name in names}
+    if not (long := [name for name, label in labels.items() if label != name]):
+        return {}
+    # Vega-Lite rewrites "datum.value" even inside a string, so no dot is written as itself.
+    whole, short = (json.dumps(t).replace(".", r"\u002e") for t in (long, [*map(labels.get, long)]))
+    return {"labelExpr": f"{short}[indexof({whole}, datum.value)] || (datum.label)"}
+
+
 def colour(frame: pl.DataFrame, colours: Mapping[str, str]) -> alt.Color:
     shown = [policy for policy in colours if policy in distinct(frame, "policy")]
     scale = alt.Scale(domain=shown, range=[colours[policy] for policy in shown])
-    return alt.Color("policy:N", title="Policy", scale=scale)
+    legend = alt.Legend(**fitted(shown, _LEGEND_WIDTH))
+    return alt.Color("policy:N", title="Policy", scale=scale, legend=legend)
 
 
 def dashes(frame: pl.DataFrame, column: str) -> alt.StrokeDash:
     scale = alt.Scale(domain=distinct(frame, column), range=DASHES)
-    legend = alt.Legend(symbolStrokeColor=INK, symbolSize=600, symbolStrokeWidth=1.8, clipHeight=12)
+    legend = alt.Legend(
+        symbolStrokeColor=INK,
+        symbolSize=600,
+        symbolStrokeWidth=1.8,
+        clipHeight=12,
+        **fitted(frame[column], _LEGEND_WIDTH),
+    )
     return alt.StrokeDash(f"{column}:N", title="Line", scale=scale, legend=legend)
 
 
@@ -142,7 +165,7 @@ def panels(
     )
     width = min(560, _PAGE_WIDTH // columns - _AXIS_WIDTH)
     header = alt.Header(
-        labelLimit=width + 40, labelFontSize=12, labelFontWeight="bold", labelPadding=6
+        labelFontSize=12, labelFontWeight="bold", labelPadding=6, **fitted(names, width + 40, 13)
     )
     facet = alt.Facet("panel:N", title=None, sort=names, header=header)
     chart = alt.layer(*layers, data=frame).properties(width=width, height=height)
@@ -162,24 +185,19 @@ def figure(
 ) -> Figure:
     """`subtitle` is part of the image, so that a figure taken alone still states its settings."""
     if subtitle:
-        lines = textwrap.wrap(subtitle, 150, max_lines=4)
+        lines = textwrap.wrap(subtitle, 150, max_lines=4, break_long_words=False)
+        lines = [cut(line, 170) for line in lines]
         chart = chart.properties(
             title=alt.Title(
                 lines, anchor="start", fontSize=11, fontWeight="normal", color="#5b6370"
             )
         )
     axes = {"labelFontSize": 11, "titleFontSize": 12, "titleFontWeight": "normal"}
+    axes |= {"labelLimit": 0, "titleLimit": 0}  # see `fitted`
     themed = chart.configure(
         font=_FONT,
         view={"stroke": None},
         axis=axes | {"gridColor": "#eceef1", "domainColor": "#9aa1ab", "tickColor": "#9aa1ab"},
-        legend=axes
-        | {
-            "orient": "top",
-            "titleOrient": "left",
-            "padding": 6,
-            "labelLimit": 260,
-            "columns": 6,
-        },
+        legend=axes | {"orient": "top", "titleOrient": "left", "padding": 6, "columns": 6},
     )
     return Figure(name, title, how_to_read, frame, themed)

@@ -12,8 +12,8 @@ import numpy as np
 
 from bfray.common.errors import InputError, located
 from bfray.common.limits import MAX_RUNS, MAX_SEED
-from bfray.common.numbers import whole
-from bfray.common.text import decode, read_bytes
+from bfray.common.numbers import shown, whole
+from bfray.common.text import decode, printable, read_bytes
 from bfray.engines.settings import read_setting
 from bfray.sweep.environments import read_environment
 from bfray.sweep.grid import Block
@@ -74,8 +74,11 @@ def _plain(value: Any) -> Any:
 
 
 def _check_name(name: str) -> str:
-    if len(name) > _LONGEST_NAME or not name.strip() or not name.isprintable():
-        raise InputError(f"name: use 1 to {_LONGEST_NAME} printable characters, not only spaces")
+    if len(name) > _LONGEST_NAME or not name.strip() or printable(name) != name:
+        raise InputError(
+            f"name: {shown(name)} is not allowed. Use 1 to {_LONGEST_NAME} printable characters, "
+            "not only spaces, and no tab or line break"
+        )
     return name
 
 

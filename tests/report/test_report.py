@@ -1,12 +1,17 @@
+import logging
+import re
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
 import pytest
 from scipy import stats
-from tests.execution.test_user_code import write_policy
 
+from bfray.common.errors import Caution
+from bfray.sweep.read import read_sweep
 from tests.helpers import CHECKOUT, run_inline, sweep
+from tests.plugins.test_user_code import write_policy
 
 PAPERS = {"regret", "policy_distance", "relative_reward", "group_pulls", "arm_pulls"}
 ALWAYS = {"regret_parts", "price_of_fairness", "fairness_regret"} | PAPERS - {"relative_reward"}
@@ -124,6 +129,39 @@ def test_names_stay_text(page):
     assert page.inner_text("h1") == names[1]
     assert "a.b" in page.locator("#group_pulls").text_content()
     assert data("group_pulls")["group"].to_list()[:3] == ["a.b", names[1], "'=1+1"]
+
+
+def test_long_names_are_cut_between_whole_characters_in_any_script(page):
+    characters = ["🎉", "👩\u200d👩\u200d👧", "🇳🇿", "𠮷", "कि", "e\u0301"]
+    names = [f"datum.value {character * 90}" for character in characters]
+    names += ["constructor", "__proto__", "\ufffe"]
+    environment = {"means": {name: [0.4, 0.7] for name in names}}
+    run_inline(
+        sweep(200, 2, environment, beta=0.1) | {"name": "a\xa0" + characters[1]}, report=True
+    )
+    open_report(page)
+    labels = page.locator("#group_pulls .role-axis-label text").all_text_contents()
+    for character, label in zip(characters, labels, strict=False):
+        assert re.fullmatch(f"datum.value ({character})*…({character})+", label)
+    assert labels[6:8] == names[6:8]
+    assert data("group_pulls")["group"].to_list()[:8] == names[:8]
+
+
+def test_notes_are_shown_and_an_image_that_fails_costs_only_itself(monkeypatch, caplog):
+    def fail(*_, **__):
+        raise ValueError("no such glyph")
+
+    monkeypatch.setattr("vl_convert.svg_to_png", fail)
+    monkeypatch.setattr(logging.getLogger("bfray"), "propagate", True)
+    resolved = replace(read_sweep(sweep(10, 1)), notes=("a <plain> note", Caution("lost arms")))
+    monkeypatch.setattr("bfray.api.read_sweep", lambda *_: resolved)
+    run_inline({}, report=True)
+    html = Path("out/report.html").read_text()
+    assert "<li>a &lt;plain&gt; note</li>" in html
+    assert "<b>Warning:</b> lost arms" in html
+    for told in html, caplog.text:
+        assert "figures/regret.png could not be drawn: no such glyph" in told
+    assert {path.suffix for path in Path("out/figures").glob("regret.*")} == {".svg", ".csv"}
 
 
 def test_a_sweep_in_which_everything_failed_says_so(page):
