@@ -12,7 +12,6 @@ from pathlib import Path
 
 import psutil
 import pytest
-from tests.execution.test_user_code import write_policy
 
 from bfray.execution.machine import usable_cpus
 from tests.helpers import (
@@ -26,6 +25,7 @@ from tests.helpers import (
     wait_until,
 )
 from tests.offline import OFFLINE
+from tests.plugins.test_user_code import write_policy
 
 QUIET = ("--no-tracking", "--no-report", "--out", "out")
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import polars as pl
 import pytest
-from tests.execution.test_user_code import write_policy
 
 from bfray.engines.record import METRICS
 from tests.helpers import free_port, run_inline, started, sweep, sweep_file, wait_until
+from tests.plugins.test_user_code import write_policy
 
 INLINE = ("--executor", "inline", "--no-report")
 # MLflow's page causes these itself, by asking who is signed in and by resizing its charts.
