@@ -8,15 +8,31 @@ from bfray.common.errors import InputError
 if TYPE_CHECKING:
     from bfray.api import Results, load, run
     from bfray.bandit.protocol import Policy, Problem
+    from bfray.bandit.seen import Choice, Seen
+    from bfray.bandit.sharing import by_merit
     from bfray.live.allocator import Allocator, Decision
 
 __version__ = "0.1.0"
-__all__ = ["Allocator", "Decision", "InputError", "Policy", "Problem", "Results", "load", "run"]
+__all__ = [
+    "Allocator",
+    "Choice",
+    "Decision",
+    "InputError",
+    "Policy",
+    "Problem",
+    "Results",
+    "Seen",
+    "by_merit",
+    "load",
+    "run",
+]
 
 # Imported at first use, so that the command line starts quickly.
 _HOMES = {
     "bfray.api": ("Results", "load", "run"),
     "bfray.bandit.protocol": ("Policy", "Problem"),
+    "bfray.bandit.seen": ("Choice", "Seen"),
+    "bfray.bandit.sharing": ("by_merit",),
     "bfray.live.allocator": ("Allocator", "Decision"),
 }
 

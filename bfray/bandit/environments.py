@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
@@ -10,9 +11,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bfray.bandit.merits import Floats
+from bfray.bandit.worlds.delay import Delay, Lag
+from bfray.bandit.worlds.outcomes import (
+    Outcomes,
+    cell_moments,
+    posterior_means,
+    posterior_outcomes,
+    tally_outcomes,
+)
+from bfray.bandit.worlds.world import Change
 
-MEANS_STREAM, REWARD_STREAM, POLICY_STREAM = range(3)
+MEANS_STREAM, REWARD_STREAM, POLICY_STREAM, DRIFT_STREAM, ABSENCE_STREAM, ORDER_STREAM = range(6)
 ARRAY_FIELDS = ("means", "logged_rewards", "logged_counts", "period_means", "trials")
+_WORLD_FIELDS: dict[str, Callable[[Any], Any]] = {
+    "delay": lambda lags: Delay(*map(Lag._make, lags)),
+    "drift": Change._make,
+    "absence": Change._make,
+}
 
 
 def seed_sequence(seed: int, *stream: int) -> np.random.SeedSequence:
@@ -42,10 +57,38 @@ class Environment:
     period_means: Floats = field(default_factory=lambda: np.empty(0))
     # How many rewards each cell's mean rests on. Empty unless the means are to be uncertain.
     trials: Floats = field(default_factory=lambda: np.empty(0))
+    delay: Delay | None = None
+    drift: Change | None = None
+    absence: Change | None = None
+
+    @property
+    def periods(self) -> int:
+        return max(1, len(self.period_means) // sum(self.sizes))
+
+    @property
+    def changes(self) -> bool:
+        return bool(self.drift or self.absence or self.periods > 1)
+
+    @cached_property
+    def logged_outcomes(self) -> Outcomes:
+        return tally_outcomes(self.logged_rewards, self.logged_counts)
+
+    def outcomes_for(self, seed: int) -> Outcomes:
+        """Of resampled rewards."""
+        rng = np.random.default_rng(seed_sequence(seed, MEANS_STREAM))
+        logged = self.logged_outcomes
+        return posterior_outcomes(logged, rng) if len(self.trials) else logged
 
     def means_for(self, seed: int) -> Floats:
+        """Each cell's."""
         if self.uniform is None:
-            return self.means
+            means = self.period_means if len(self.period_means) else self.means
+            if not len(self.trials):
+                return means
+            if self.rewards == "resampled":
+                return cell_moments(self.outcomes_for(seed), 1)
+            rng = np.random.default_rng(seed_sequence(seed, MEANS_STREAM))
+            return posterior_means(means, self.trials, rng)
         # A stream for each group: a larger group keeps the arms of the smaller one.
         return np.concatenate(
             [
@@ -82,7 +125,8 @@ class Environment:
     def to_json(self) -> dict[str, Any]:
         """Everything but the arrays."""
         names = [name for name in self.__dataclass_fields__ if name not in ARRAY_FIELDS]
-        return {name: getattr(self, name) for name in names}
+        # What is not used is left out, so that it is no part of the digest.
+        return {n: getattr(self, n) for n in names if n not in _WORLD_FIELDS or getattr(self, n)}
 
     @classmethod
     def from_json(cls, saved: dict[str, Any], digest: str) -> "Environment":
@@ -90,6 +134,7 @@ class Environment:
         tuples: dict[str, Any] = {
             key: tuple(value) for key, value in saved.items() if isinstance(value, list)
         }
+        tuples |= {key: read(saved[key]) for key, read in _WORLD_FIELDS.items() if key in saved}
         environment = cls(**(saved | tuples))
         vars(environment)["digest"] = digest
         return environment

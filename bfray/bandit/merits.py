@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,12 +11,23 @@ from bfray.common.errors import InputError, located, unknown
 from bfray.common.numbers import real, short, shown
 
 Floats: TypeAlias = NDArray[np.float64]
+Integers: TypeAlias = NDArray[np.int64]
+Booleans: TypeAlias = NDArray[np.bool_]
 
 AFFINE, POWER, EXP, CUSTOM = range(4)
 
 _WITHOUT_PARAMETER = {"linear": AFFINE, "constant": EXP}  # the families at parameter 0
 _WITH_PARAMETER = {"power": POWER, "exp": EXP, "affine": AFFINE}
 _LARGEST_PARAMETER = 1e9
+
+
+def merit_formula(family: int, parameter: float, mean: Any, top: Any) -> Any:
+    """f(mean), of a number or an array, scaled so that no mean up to `top` overflows."""
+    if family == AFFINE:
+        return mean + parameter
+    if family == EXP:
+        return np.exp(parameter * (mean - top))
+    return np.power(mean / (top + (top == 0)), parameter)
 
 
 @dataclass(frozen=True)
@@ -29,12 +40,7 @@ class Merit:
 
     def __call__(self, means: Floats) -> Floats:
         """Merits up to a common factor, chosen so that none overflows."""
-        top = means.max()
-        if self.family == AFFINE:
-            return means + self.parameter
-        if self.family == EXP:
-            return np.asarray(np.exp(self.parameter * (means - top)))
-        return np.power(means / top if top > 0 else means, self.parameter)
+        return np.asarray(merit_formula(self.family, self.parameter, means, means.max()))
 
     def is_zero_at(self, mean: float) -> bool:
         return bool(self(np.array([mean]))[0] == 0)

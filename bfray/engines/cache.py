@@ -1,46 +1,80 @@
-"""Where compiled code is kept, and compiling it ahead of the workers."""
+"""Where compiled code is kept, and compiling it ahead of the workers.
+
+A *program* is what is compiled in one go: "rounds", "batches", or a built-in policy's batches.
+"""
 
 import hashlib
 import logging
 import subprocess
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from importlib import metadata
 from pathlib import Path
+
+from llvmlite import binding
 
 from bfray.common.cache import cache_root
 from bfray.common.children import start_module
 from bfray.engines.settings import Settings
 
+ROUNDS, BATCHES = "rounds", "batches"
+_COMPILED_FOLDERS = "bandit", "engines/batches", "engines/compiled", "engines/rounds/kernel"
+
+
+def program_of(settings: Settings) -> str:
+    if not settings.is_batched:
+        return ROUNDS
+    return BATCHES if settings.policy_code else settings.policy
+
 
 @cache
 def kernel_cache() -> Path:
-    """Named by every source file of the kernel: Numba's own check misses edits to a callee's."""
+    """Named by every compiled source file: Numba's own check misses edits to a callee's."""
     digest = hashlib.sha256(f"{sys.version}{metadata.version('numba')}".encode())
     package = Path(__file__).parent.parent
-    patterns = "engines/rounds/kernel/*.py", "engines/compiled/*.py", "bandit/merits.py"
-    for source in sorted(file for pattern in patterns for file in package.glob(pattern)):
-        digest.update(source.read_bytes())
+    for name in _COMPILED_FOLDERS:
+        for source in sorted((package / name).rglob("*.py")):
+            digest.update(source.read_bytes())
     folder = cache_root() / f"kernel-{digest.hexdigest()[:16]}"
-    folder.mkdir(exist_ok=True)
+    with suppress(OSError):  # saving into it reports the cause
+        folder.mkdir(exist_ok=True)
     return folder
 
 
-def compiled_marker() -> Path:
-    """Exists once the kernel has been compiled on this machine."""
-    return kernel_cache() / "compiled"
+def compiled_marker(program: str) -> Path:
+    """Exists once it is compiled for this kind of CPU, which a shared home folder may not know."""
+    return kernel_cache() / f"compiled-{program}-{_cpu_kind()}"
+
+
+@cache
+def _cpu_kind() -> str:
+    kind = binding.get_host_cpu_name()
+    with suppress(RuntimeError):  # some platforms do not say
+        kind += binding.get_host_cpu_features().flatten()
+    return hashlib.sha256(kind.encode()).hexdigest()[:8]
+
+
+def uncached(error: OSError) -> str:
+    return (
+        f"Compiled code cannot be kept in {kernel_cache().parent} ({error.strerror or error}), so "
+        "every process compiles it again. Make room there, or set BFRAY_CACHE_DIR to another folder."
+    )
 
 
 @contextmanager
 def compiling_meanwhile(settings: Iterable[Settings]) -> Iterator[None]:
     """A first compile takes longer than Ray does to start, so it begins before the actors."""
-    if compiled_marker().exists():
+    programs = dict.fromkeys(map(program_of, settings))
+    missing = [program for program in programs if not compiled_marker(program).exists()]
+    if not missing:
         yield
         return
     logging.getLogger(__name__).info("Compiling the engine, which happens once on a machine.")
-    with start_module("bfray.engines.warm", stderr=subprocess.DEVNULL) as compiler:
+    # Last first, so that it does not queue for the same ones as the workers.
+    arguments = [missing[0], *missing[:0:-1]]
+    with start_module("bfray.engines.warm", *arguments, stderr=subprocess.DEVNULL) as compiler:
         try:
             yield
         finally:

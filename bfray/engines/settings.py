@@ -1,11 +1,14 @@
-"""The built-in policies, and the checked settings of one configuration."""
+"""The checked settings of one configuration."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, Literal
+from typing import Any
 
+from bfray.bandit.intervals import CONFIDENCES
+from bfray.bandit.learning import read_batch
 from bfray.bandit.merits import read_merit, starving_merit
+from bfray.bandit.policies import POLICIES
 from bfray.bandit.shares import Shares, read_shares, share_text
 from bfray.common.errors import InputError, located, unknown
 from bfray.common.limits import MAX_ROUNDS
@@ -16,33 +19,19 @@ from bfray.plugins.code import UserCode
 SEMANTICS_VERSION = 1
 
 
-@dataclass(frozen=True)
-class Recipe:
-    """A policy's choices. One without floors treats all arms as a single group.
-
-    An `index` estimate gives the round to the best arm; the others share it by merit.
-    """
-
-    floors: bool
-    estimate: Literal["interval", "posterior", "index"]
-
-
-POLICIES = {
-    "bf-ucb": Recipe(floors=True, estimate="interval"),
-    "ucb1": Recipe(floors=False, estimate="index"),
-    "mf": Recipe(floors=False, estimate="interval"),
-    "gef": Recipe(floors=True, estimate="index"),
-    "bf-ts": Recipe(floors=True, estimate="posterior"),
-    "mf-ts": Recipe(floors=False, estimate="posterior"),
+# The round kernel plays these; the batch engine plays every policy.
+ROUND_POLICIES = {
+    name: POLICIES[name] for name in ("bf-ucb", "ucb1", "mf", "gef", "bf-ts", "mf-ts")
 }
-CONFIDENCES = ("paper", "authors", "kl")
 OPTIMISMS = ("upper", "exact")
+FLOORS = ("total", "steady")
 COSTLY_REFRESH = 0.005  # docs/performance.md measures what this costs in regret
+REMEDIES = ("floors", "half_life", "wait")
+BATCH_KEYS = ("batch", *REMEDIES)
 
-_USED_BY = {
-    "interval": ("delta", "confidence", "optimism", "refresh", "mean_range"),
-    "posterior": ("refresh", "mean_range"),
-    "index": (),
+_KEYS_BEHIND = {
+    "confidence": ("delta", "confidence", "optimism", "refresh", "mean_range"),
+    "mean_range": ("refresh", "mean_range"),
 }
 
 
@@ -61,9 +50,34 @@ class Settings:
     mean_range: tuple[float, float] | None = None
     policy_code: UserCode | None = None
     merit_code: UserCode | None = None
+    batch: str | None = None  # as `read_batch` takes it; None is round by round
+    floors: str | None = None  # "steady", or None for total floors
+    half_life: float | None = None
+    wait: int | None = None
+
+    @property
+    def is_batched(self) -> bool:
+        return self.batch is not None
+
+    @property
+    def is_class(self) -> bool:
+        return self.policy_code is not None and not self.policy_code.is_function
+
+    @property
+    def has_floors(self) -> bool:
+        """False for a class, which says so itself."""
+        return not self.is_class if self.policy_code else POLICIES[self.policy].floors
+
+    @property
+    def needs_a_function(self) -> bool:
+        """Whether it is beyond the round kernel."""
+        is_known = self.policy in ROUND_POLICIES or self.is_class
+        return not is_known or any(getattr(self, key) is not None for key in BATCH_KEYS)
 
     def to_json(self) -> dict[str, Any]:
-        return vars(self) | {
+        # An unused batch key is left out, so that it is no part of a configuration's id.
+        used = {k: v for k, v in vars(self).items() if v is not None or k not in BATCH_KEYS}
+        return used | {
             "beta": [share_text(share) for share in self.beta],
             "mean_range": self.mean_range and list(self.mean_range),
             "policy_code": self.policy_code and self.policy_code.to_json(),
@@ -90,6 +104,15 @@ def _choice(kind: str, choices: Sequence[str]) -> Callable[[object], str]:
     return read
 
 
+def _optional(read: Callable[[object], object]) -> Callable[[object], object]:
+    """TOML has no null, so an axis can say "none"."""
+    return lambda value: None if value is None or value == "none" else read(value)
+
+
+def _read_floors(value: object) -> str | None:
+    return None if value is None or _choice("floors", FLOORS)(value) == "total" else "steady"
+
+
 def _read_delta(value: object) -> float:
     delta = real(value)
     if not 1e-200 <= delta < 1:
@@ -113,6 +136,10 @@ _READERS: dict[str, Callable[[object], object]] = {
     "optimism": _choice("optimism", OPTIMISMS),
     "refresh": lambda value: None if value is None else real(value, 0, 1),
     "mean_range": _read_mean_range,
+    "batch": _optional(lambda value: read_batch(value).text),
+    "floors": _read_floors,
+    "half_life": _optional(lambda value: real(value, 1, 100 * MAX_ROUNDS)),
+    "wait": _optional(lambda value: whole(value, 0, MAX_ROUNDS)),
 }
 DEFAULTS: dict[str, object] = {
     "policy": "bf-ucb",
@@ -123,6 +150,7 @@ DEFAULTS: dict[str, object] = {
     "optimism": "upper",
     "refresh": None,
     "mean_range": (0.0, 1.0),
+    **dict.fromkeys(BATCH_KEYS),
 }
 
 
@@ -136,8 +164,12 @@ def read_setting(key: str, value: object, groups: Sequence[str]) -> Any:
 
 def keys_used_by(policy: str | UserCode) -> tuple[str, ...]:
     """The settings that change a run of `policy`, besides the policy itself."""
-    estimate = _USED_BY[POLICIES[policy].estimate] if isinstance(policy, str) else ()
-    return ("beta", "merit", "horizon", *estimate)
+    keys = ["beta", "merit", "horizon"]
+    if isinstance(policy, UserCode):
+        return (*keys, *BATCH_KEYS * policy.is_function)
+    recipe = POLICIES[policy]
+    keys += [key for name in recipe.parameters for key in _KEYS_BEHIND.get(name, ())]
+    return (*keys, "batch", *["floors"] * recipe.floors, *["half_life", "wait"] * recipe.learns)
 
 
 def default_refresh(confidence: str | None, optimism: str | None) -> float:
@@ -151,7 +183,9 @@ def combine(values: Mapping[str, Any]) -> Settings:
     for key in ("policy", "merit"):
         if isinstance(code := chosen[key], UserCode):
             chosen |= {key: code.reference, f"{key}_code": code}
-    if chosen.get("refresh", 0) is None:
+    if chosen.get("batch"):
+        chosen.pop("refresh", None)  # the estimate is made once a batch
+    elif chosen.get("refresh", 0) is None:
         chosen["refresh"] = default_refresh(chosen.get("confidence"), chosen.get("optimism"))
     if chosen.get("optimism") == "exact" and "merit_code" not in chosen:
         low = chosen["mean_range"][0]

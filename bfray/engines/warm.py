@@ -10,7 +10,7 @@ from bfray.engines.settings import read_settings
 
 def warm_up() -> None:
     """Load the compiled kernel. If there is none, one process compiles and the others wait."""
-    marker = compiled_marker()
+    marker = compiled_marker("rounds")
     if not marker.exists():
         with FileLock(marker.with_suffix(".lock")):
             if not marker.exists():

@@ -24,9 +24,10 @@ class UserCode:
     sources: Mapping[str, str]
     installed: bool = False
     params: Mapping[str, Any] = field(default_factory=dict)
+    is_function: bool = False  # of a policy: it is not a class
 
     def to_json(self) -> dict[str, Any]:
-        return dict(vars(self))
+        return {key: value for key, value in vars(self).items() if value or key != "is_function"}
 
     def load(self) -> Any:
         return getattr(self.load_module(), self.reference.partition(":")[2])

@@ -6,6 +6,7 @@ import inspect
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from bfray.common.errors import InputError, unknown
@@ -23,7 +24,7 @@ def find_code(reference: str, folder: Path) -> UserCode:
     if not re.fullmatch(r"\w+(\.\w+)*:\w+", reference) or ".py:" in reference:
         raise InputError(
             f"{reference!r} is not of the form module:name. "
-            'For MyPolicy in my_module.py write "my_module:MyPolicy"'
+            'For mine in my_module.py write "my_module:mine"'
         )
     module = reference.partition(":")[0]
     if any((folder / file).is_file() for file in source_files(module)):
@@ -55,10 +56,10 @@ def parameters_of(code: UserCode, role: str, notes: list[str]) -> Mapping[str, b
         own = [key for key, value in vars(loaded).items() if callable(value) and key[0] != "_"]
         raise unknown(f"name in {module}", name, own)
     target = getattr(loaded, name)
-    methods = ("select", "update") if role == "policy" else ()
-    is_shaped = all(hasattr(target, m) for m in methods) if methods else not inspect.isclass(target)
-    if not (callable(target) and is_shaped):
-        shape = "class with select(t, arms) and update(arm, reward)" if methods else "function"
+    is_policy = role == "policy"
+    if not (_is_function(target) or (is_policy and callable(target) and _has_methods(target))):
+        shape = "function"
+        shape += " of `seen`, or a class with select(t, arms) and update(arm, reward)" * is_policy
         raise InputError(f"{code.reference} is not a {role}. It must be a {shape}")
     try:
         parameters = list(inspect.signature(target).parameters.values())[1:]
@@ -67,6 +68,24 @@ def parameters_of(code: UserCode, role: str, notes: list[str]) -> Mapping[str, b
     if any(p.kind in (p.VAR_KEYWORD, p.VAR_POSITIONAL) for p in parameters):
         return None
     return {p.name: p.default is p.empty for p in parameters}
+
+
+def as_policy(code: UserCode) -> UserCode:
+    """Marked as a function if it is one."""
+    try:
+        is_function = _is_function(code.load())
+    except (Exception, SystemExit):  # it may need a library that only the workers have
+        definition = rf"^def {code.reference.partition(':')[2]}\b"
+        is_function = any(re.search(definition, text, re.M) for text in code.sources.values())
+    return replace(code, is_function=is_function)
+
+
+def _is_function(target: object) -> bool:
+    return callable(target) and not inspect.isclass(target) and not _has_methods(target)
+
+
+def _has_methods(target: object) -> bool:
+    return hasattr(target, "select") and hasattr(target, "update")
 
 
 def _defining_file(reference: str) -> dict[str, Path]:

@@ -12,7 +12,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from bfray.bandit.merits import Floats, starving_merit
+from bfray.bandit.merits import CUSTOM, Floats, Merit, read_merit, starving_merit
 from bfray.common.errors import InputError
 from bfray.common.limits import FAR
 from bfray.plugins.code import UserCode
@@ -24,6 +24,8 @@ _PROBES = np.linspace(0.03, 0.97, 17)
 
 class UserMerit:
     """Compiled where Numba can, and otherwise called back in Python."""
+
+    family, parameter = CUSTOM, 0.0
 
     def __init__(self, code: UserCode) -> None:
         self.name = code.reference
@@ -107,6 +109,10 @@ class UserMerit:
             if expected >= 0 and not math.isclose(self._compiled.ctypes(mean), expected):
                 raise ArithmeticError("the compiled merit differs from the Python one")
         return self._compiled.ctypes
+
+
+def load_merit(name: str, code: UserCode | None) -> Merit | UserMerit:
+    return load_user_merit(code) if code else read_merit(name)
 
 
 def load_user_merit(code: UserCode) -> UserMerit:

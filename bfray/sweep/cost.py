@@ -2,7 +2,7 @@
 
 import math
 
-from bfray.engines.settings import POLICIES, default_refresh
+from bfray.engines.settings import ROUND_POLICIES, default_refresh
 from bfray.sweep.model import Config
 
 _SETUP = 3e-4
@@ -50,8 +50,8 @@ def _refreshes(config: Config) -> float:
 
 def _estimate_seconds(config: Config) -> float:
     settings = config.settings
-    recipe = POLICIES.get(settings.policy)
-    if recipe and recipe.estimate == "posterior":
+    recipe = ROUND_POLICIES.get(settings.policy)
+    if recipe and "mean_range" in recipe.parameters:
         return _ESTIMATE_PER_ARM["posterior"]
     ends = 2 if settings.optimism == "exact" else 1
     return ends * _ESTIMATE_PER_ARM["kl" if settings.confidence == "kl" else "radius"]

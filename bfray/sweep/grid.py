@@ -34,7 +34,7 @@ class Block:
         folder: Path,
         notes: list[str],
     ) -> None:
-        given = {key: getattr(table, key) or [value] for key, value in DEFAULTS.items()}
+        given = {key: getattr(table, key, None) or [value] for key, value in DEFAULTS.items()}
         given["horizon"] = table.horizon or [horizon]
         if given["horizon"] == [None]:
             raise InputError("horizon is missing. Add horizon = 1_000_000 at the top of the file")

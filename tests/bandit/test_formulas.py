@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from bfray.bandit.intervals import kl_upper
 from bfray.bandit.merits import policy_of, read_merit
 from bfray.bandit.metrics import regrets
 from bfray.bandit.shares import floors_at, read_shares
@@ -88,7 +89,7 @@ def test_exact_optimism_refuses_a_merit_that_can_be_zero():
 def test_kl_bounds_match_bisection():
     means = np.array([0, 1e-9, 1e-4, 0.01, 0.3, 0.5, 0.9, 0.9999, 1])
     for level in [1e-10, 1e-6, 1e-3, 0.1, 2, 40]:
-        found = [estimates.kl_upper(mean, level) for mean in means]
+        found = [kl_upper(mean, level) for mean in means]
         assert found == pytest.approx(reference.kl_end(means, level, 1.0), abs=1e-10)
 
 

@@ -12,13 +12,13 @@ import polars as pl
 import pytest
 
 from bfray import Allocator, InputError
-from bfray.engines.settings import POLICIES
+from bfray.engines.settings import ROUND_POLICIES
 from tests.engines.helpers import given, reference_for, simulation
 from tests.helpers import run_inline, sweep
 
 GROUPS = {"new": ["ana", "bo"], "senior": ["cy", "di", "ed"]}
 MEANS = {"ana": 0.3, "bo": 0.5, "cy": 0.6, "di": 0.8, "ed": 0.4, "flo": 0.7}
-VARIANTS = [{"policy": policy} for policy in POLICIES] + [
+VARIANTS = [{"policy": policy} for policy in ROUND_POLICIES] + [
     {"confidence": "kl"},
     {"optimism": "exact", "merit": "exp(4)"},
     {"beta": [0.7, 0.2]},

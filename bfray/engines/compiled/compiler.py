@@ -1,20 +1,31 @@
-"""How the kernel is compiled and where it is cached."""
+"""How the engines are compiled and where they are cached."""
 
+import logging
 from collections.abc import Callable
+from contextlib import suppress
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
 from numba.core.caching import InTreeCacheLocator
-from numba.extending import intrinsic, register_jitable
+from numba.extending import intrinsic, overload, register_jitable
 
-from bfray.engines.cache import kernel_cache
-from bfray.engines.compiled.link_only import LinkOnly
+from bfray.engines.cache import kernel_cache, uncached
+
+try:
+    from bfray.engines.compiled.link_only import LinkOnly
+except (ImportError, AttributeError):  # Numba has moved what it uses: compiling is only slower
+    from numba.core.compiler import Compiler as LinkOnly  # type: ignore[no-redef]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # The kernel allocates nothing, so it can do without reference counts on its arrays.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
 _INNER = _OPTIONS | {"pipeline_class": LinkOnly}
+_AS_WRITTEN = {"error_model": "numpy", "pipeline_class": LinkOnly}  # may allocate if its caller may
+_SMALL_BYTECODE = 300  # a shorter function is compiled into its callers
+_registered: set[object] = set()
 
 
 def hot(function: Function) -> Function:
@@ -34,15 +45,63 @@ def cold(function: Function) -> Function:
     return cast(Function, register_jitable(forceinline=False, **_INNER)(function))
 
 
-def entry_point(function: Function) -> Function:
+def compile_as_written(*functions: Callable[..., Any]) -> None:
+    """Let compiled code call these plain functions, and those that they call in turn."""
+    for function in functions:
+        if function not in _registered and isinstance(function, FunctionType):
+            _registered.add(function)
+            is_small = len(function.__code__.co_code) < _SMALL_BYTECODE
+            register_jitable(forceinline=is_small, **_AS_WRITTEN)(function)
+            compile_as_written(*map(function.__globals__.get, function.__code__.co_names))  # type: ignore[arg-type]
+
+
+def compiled_form_of(plain: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Compiled code that calls `plain` gets the decorated function instead."""
+
+    def register(function: Function) -> Function:
+        _registered.add(plain)
+        overload(plain, jit_options=_AS_WRITTEN, strict=False)(lambda *_arguments: function)
+        return function
+
+    return register
+
+
+def entry_point(function: Function, allocates: bool = False) -> Function:
     """Compile `function` for callers in Python, at its first call, and keep it on disk."""
     config: Any = numba.config
+    options = _OPTIONS | {"nogil": True, "_nrt": allocates}
     previous = config.CACHE_LOCATOR_CLASSES
     config.CACHE_LOCATOR_CLASSES = f"{__name__}.{CacheLocator.__name__}"
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+        compiled = numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # Numba cannot write to the cache
+        compiled = numba.njit(**options)(function)
     finally:
         config.CACHE_LOCATOR_CLASSES = previous
+    with suppress(AttributeError):
+        compiled._cache.save_overload = _or_warn(compiled._cache.save_overload)
+    return cast(Function, compiled)
+
+
+def _or_warn(save: Callable[..., None]) -> Callable[..., None]:
+    def save_if_possible(*arguments: object) -> None:
+        try:
+            save(*arguments)
+        except OSError as error:
+            logging.getLogger("bfray.plugins").warning(uncached(error))
+
+    return save_if_possible
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def call_merit(_context: Any, address: Any, _mean: Any) -> Any:
+    """Call the C function at `address`, so that one cached kernel serves every user's merit."""
+
+    def generate(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        pointer = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()]).as_pointer()
+        return builder.call(builder.inttoptr(arguments[0], pointer), [arguments[1]])
+
+    return numba.float64(address, numba.float64), generate
 
 
 @intrinsic  # type: ignore[untyped-decorator]

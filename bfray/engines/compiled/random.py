@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bfray.engines.compiled.compiler import cold, hot
-from bfray.engines.rounds.kernel.state import Row
+from bfray.engines.compiled.records import Row
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _FIRST_MIX = np.uint64(0xBF58476D1CE4E5B9)

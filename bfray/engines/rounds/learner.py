@@ -7,12 +7,12 @@ from fractions import Fraction
 import numpy as np
 
 from bfray.bandit.environments import POLICY_STREAM, seed_sequence
-from bfray.bandit.merits import AFFINE, CUSTOM, EXP, POWER, Merit, read_merit
+from bfray.bandit.merits import AFFINE, CUSTOM, EXP, POWER, Merit
 from bfray.bandit.shares import common_denominator
 from bfray.engines.rounds.kernel import state
 from bfray.engines.rounds.kernel.state import FAR, NEVER, Rows
-from bfray.engines.settings import POLICIES, Settings
-from bfray.plugins.merit import UserMerit, load_user_merit
+from bfray.engines.settings import ROUND_POLICIES, Settings
+from bfray.plugins.merit import UserMerit, load_merit
 
 # Past these, merits underflow unless they are rescaled every round.
 _STEEPEST_LAZY_MERIT = {AFFINE: math.inf, EXP: 300, POWER: 25}
@@ -25,8 +25,7 @@ def first_word(seed: int, stream: int) -> np.uint64:
 
 
 def merit_of(settings: Settings) -> Merit | UserMerit:
-    code = settings.merit_code
-    return load_user_merit(code) if code else read_merit(settings.merit)
+    return load_merit(settings.merit, settings.merit_code)
 
 
 def _on_cache_lines(count: int, record: np.dtype[np.void]) -> Rows:
@@ -46,10 +45,10 @@ class Learner:
     def __init__(
         self, settings: Settings, sizes: Sequence[int], seed: int, user_floors: bool = False
     ) -> None:
-        recipe = POLICIES.get(settings.policy)
+        recipe = ROUND_POLICIES.get(settings.policy)
         self.has_floors = recipe.floors if recipe else user_floors
         seen_sizes = np.array(sizes if self.has_floors else [sum(sizes)])
-        by_index = recipe is not None and recipe.estimate == "index"
+        by_index = recipe is not None and recipe.one_arm
         self.merit = merit_of(settings)
         self.policy: Rows = np.zeros(1, state.POLICY)
         self.groups: Rows = np.zeros(len(seen_sizes), state.GROUP)

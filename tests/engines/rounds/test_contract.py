@@ -1,4 +1,4 @@
-"""What every built-in policy and variant must do. A new policy is picked up from `POLICIES`."""
+"""What every built-in policy and variant must do. A new policy is picked up from `ROUND_POLICIES`."""
 
 import dataclasses
 
@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bfray.engines.settings import POLICIES
+from bfray.engines.settings import ROUND_POLICIES
 from tests.engines.helpers import drawn, finished, given, simulation
 
-VARIANTS = [{"policy": name} for name in POLICIES] + [
+VARIANTS = [{"policy": name} for name in ROUND_POLICIES] + [
     {"policy": name, **settings}
-    for name, recipe in POLICIES.items()
+    for name, recipe in ROUND_POLICIES.items()
     for settings in {
         "interval": [
             {"confidence": "kl"},
@@ -55,14 +55,14 @@ def test_the_books_balance(variant):
     assert record.arms[1].sum() == 10**5
     assert abs(record.metric("reward")[-1] - record.metric("expected_reward")[-1]) < 700
     assert np.all(np.diff(record.metric("fairness_regret")) >= 0)
-    if POLICIES[variant["policy"]].floors:
+    if ROUND_POLICIES[variant["policy"]].floors:
         assert record.metric("min_floor_slack").min() == 0
 
 
 def test_it_learns(variant):
     environment = given([0.2, 0.5], [0.3, 0.6, 0.9])
     record = finished(environment, horizon=10**6, beta=0.2, **variant)
-    recipe, (_, pulls, fair_shares) = POLICIES[variant["policy"]], record.arms
+    recipe, (_, pulls, fair_shares) = ROUND_POLICIES[variant["policy"]], record.arms
     if recipe.estimate == "index":
         assert pulls[4] > 0.79e6
     else:
@@ -132,6 +132,6 @@ def test_thompson_draws_come_from_the_posterior(refresh):
 
 
 def test_policies_that_share_a_seed_face_the_same_means():
-    means = [finished(drawn((2, 3)), 7, horizon=9, policy=name).arms[0] for name in POLICIES]
+    means = [finished(drawn((2, 3)), 7, horizon=9, policy=name).arms[0] for name in ROUND_POLICIES]
     assert np.ptp(means, axis=0).max() == 0
     assert np.array_equal(drawn((4, 3)).means_for(7)[[0, 1, 4, 5, 6]], means[0])

@@ -10,7 +10,7 @@ from bfray.bandit.shares import read_shares
 from bfray.common.errors import InputError
 from bfray.engines.rounds.kernel import entry
 from bfray.engines.rounds.learner import Learner
-from bfray.engines.settings import POLICIES, read_settings
+from bfray.engines.settings import ROUND_POLICIES, read_settings
 from tests import reference
 from tests.engines.helpers import drawn, given, simulation
 
@@ -79,7 +79,7 @@ def problems(draw):
     return sizes, beta
 
 
-@for_all(problems(), st.sampled_from(list(POLICIES)), st.integers(0, 99))
+@for_all(problems(), st.sampled_from(list(ROUND_POLICIES)), st.integers(0, 99))
 def test_floors_hold_and_slack_is_exact_in_every_round(problem, policy, seed):
     sizes, beta = problem
     environment = drawn(sizes, (0.0, 1.0))
@@ -87,14 +87,14 @@ def test_floors_hold_and_slack_is_exact_in_every_round(problem, policy, seed):
     pulls, slack = [0] * len(sizes), []
     for t, arm in enumerate(run.advance(600, traced=True)[:, 0].astype(int), 1):
         g = environment.group_of_arm[arm]
-        if POLICIES[policy].floors:
+        if ROUND_POLICIES[policy].floors:
             assert reference.owed_group(beta, pulls, t, len(sizes) * max(sizes)) in (None, g)
         pulls[g] += 1
         slack.append(min(n - int(share * t) for n, share in zip(pulls, beta, strict=True)))
     record = run.record()
     lowest = np.minimum.accumulate(slack)[record.t.astype(int) - 1]
     assert np.array_equal(record.metric("min_floor_slack"), lowest)
-    assert min(slack) >= 0 or not POLICIES[policy].floors
+    assert min(slack) >= 0 or not ROUND_POLICIES[policy].floors
 
 
 @pytest.mark.parametrize("beta", [["0.333333333333333337", 0.29], ["0.700000000000000001", 0.07]])

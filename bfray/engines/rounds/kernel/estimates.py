@@ -2,11 +2,14 @@
 
 import math
 
-from bfray.engines.compiled.compiler import cold, hot, view
+from bfray.bandit.intervals import kl_upper
+from bfray.engines.compiled.compiler import cold, compile_as_written, hot, view
 from bfray.engines.compiled.random import beta
 from bfray.engines.rounds.kernel.merit import any_merit, weigh
 from bfray.engines.rounds.kernel.state import KL, POSTERIOR, Row, Rows
 from bfray.engines.rounds.kernel.width import exact_width
+
+compile_as_written(kl_upper)
 
 
 @view
@@ -30,34 +33,6 @@ def group_width(policy: Row, group: Row, more_pulls: int) -> float:
 def radius_upper(policy: Row, arm: Row, width: float) -> float:
     inverse = 1 / arm.pulls
     return clip(policy, arm.total * inverse + width * math.sqrt(inverse))
-
-
-@cold
-def kl_upper(mean: float, level: float) -> float:
-    """The largest q with KL(mean, q) ≤ level.
-
-    KL is convex in q, so Newton's method descends to it from any upper bound.
-    """
-    if mean >= 1:
-        return 1.0
-    if mean <= 0:
-        return -math.expm1(-level)
-    rest = 1 - mean
-    q = min(
-        mean + math.sqrt(level / 2),
-        mean + level + math.sqrt(level * (level + 2 * mean)),
-        1 - rest * math.exp((mean * math.log(mean) - level) / rest),
-    )
-    for _ in range(60):
-        if q >= 1 or q <= mean:
-            break
-        gap = q - mean
-        excess = -mean * math.log1p(gap / mean) - rest * math.log1p(-gap / rest) - level
-        step = excess * q * (1 - q) / gap
-        q -= step
-        if step < 1e-8 * min(gap, 1 - q):  # the next step would be below rounding
-            break
-    return q
 
 
 @cold

@@ -1,26 +1,10 @@
 """Merit functions inside the kernel."""
 
 import math
-from typing import Any
-
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from bfray.bandit.merits import AFFINE, CUSTOM, EXP
-from bfray.engines.compiled.compiler import cold, hot
+from bfray.engines.compiled.compiler import call_merit, cold, hot
 from bfray.engines.rounds.kernel.state import FAR, Row, Rows
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _call(_context: Any, address: Any, _mean: Any) -> Any:
-    """Call the C function at `address`, so that one cached kernel serves every user's merit."""
-
-    def generate(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        pointer = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()]).as_pointer()
-        return builder.call(builder.inttoptr(arguments[0], pointer), [arguments[1]])
-
-    return types.float64(address, types.float64), generate
 
 
 @hot
@@ -49,7 +33,7 @@ def any_merit(policy: Row, mean: float, top: float) -> float:
     if policy.merit_family != CUSTOM:
         return builtin_merit(policy, mean, top)
     if not policy.merit_failed:
-        merit: float = _call(policy.merit_address, mean)
+        merit: float = call_merit(policy.merit_address, mean)
         if 0 <= merit < FAR:
             return merit
         policy.merit_failed, policy.merit_failed_at = True, mean

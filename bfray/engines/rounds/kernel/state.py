@@ -4,23 +4,15 @@ Caches are state too, which is why a result cannot depend on where a chunk ends.
 Checkpoints and saved allocators store these fields by name.
 """
 
-from typing import Any, TypeAlias
-
-import numpy as np
-
 from bfray.common.limits import FAR as FAR
 from bfray.common.limits import NEVER as NEVER
-
-Row: TypeAlias = Any  # one element of a record array, with its fields as attributes
-Rows: TypeAlias = Any
+from bfray.engines.compiled.records import Row as Row
+from bfray.engines.compiled.records import Rows as Rows
+from bfray.engines.compiled.records import record
 
 BY_MERIT, BY_INDEX, BY_USER = range(3)
 RADIUS, KL, POSTERIOR = range(3)
 BERNOULLI, BETA, RESAMPLED = range(3)
-
-
-def _record(**fields: str) -> np.dtype[np.void]:
-    return np.dtype(list(fields.items()), align=True)
 
 
 # √(scale · (ln n + offset)) and its cubic expansion around n = origin; see width.py.
@@ -29,7 +21,7 @@ _WIDTH = dict.fromkeys(("scale", "offset", "term0", "term1", "term2", "term3"), 
     "expansion_end": "i8",
 }
 
-POLICY = _record(
+POLICY = record(
     round="i8",  # decisions made
     stream="u8",
     allocation="u1",
@@ -66,7 +58,7 @@ POLICY = _record(
     **_WIDTH,
 )
 
-GROUP = _record(
+GROUP = record(
     start="u4",
     size="u4",
     opened="u4",  # the arms before this one have all been pulled
@@ -99,7 +91,7 @@ GROUP = _record(
     **_WIDTH,
 )
 
-ARM = _record(
+ARM = record(
     pulls="i8",
     total="f8",
     # The bounds on the arm's merit hold up to these limits.
@@ -124,9 +116,9 @@ ARM = _record(
     spare="f8",
 )
 
-NODE = _record(mean="f8", bonus="f8", expiry="f8", arm="u4", ties="u4")
+NODE = record(mean="f8", bonus="f8", expiry="f8", arm="u4", ties="u4")
 
-WORLD = _record(
+WORLD = record(
     stream="u8",
     rewards="u1",
     concentration="f8",
@@ -137,7 +129,7 @@ WORLD = _record(
 )
 
 # The environment's own groups, which a policy without floors does not see.
-TALLY = _record(
+TALLY = record(
     start="u4",
     size="u4",
     pulls="i8",
@@ -149,6 +141,6 @@ TALLY = _record(
     measured_version="i8",
 )
 
-TRUTH = _record(
+TRUTH = record(
     threshold="u8", group="u4", log_size="u4", log_start="i8", mean="f8", fair_share="f8"
 )

@@ -1,0 +1,38 @@
+"""Whole-array steps that Numba cannot compile as NumPy writes them.
+
+`engines/batches/loops.py` has each as a loop, and the contract tests hold the two together.
+"""
+
+import numpy as np
+
+from bfray.bandit.merits import CUSTOM, Floats, merit_formula
+from bfray.bandit.seen import Seen
+
+
+def group_sums(seen: Seen, values: Floats) -> Floats:
+    return np.add.reduceat(values, seen.starts[:-1])
+
+
+def group_tops(seen: Seen, values: Floats) -> Floats:
+    """The largest of each group's present arms' values, which are 0 or more."""
+    return np.maximum.reduceat(values * seen.present, seen.starts[:-1])
+
+
+def for_each_arm(seen: Seen, of_groups: Floats) -> Floats:
+    return of_groups.take(seen.group)
+
+
+def merits(seen: Seen, means: Floats, tops: Floats) -> Floats:
+    """f of each mean up to its group's top, times a factor for the group; 0 for an absent arm."""
+    merit = seen.merit
+    if merit.family == CUSTOM:
+        result = np.zeros(len(means))
+        result[seen.present] = merit(means[seen.present])
+        return result
+    top = tops.take(seen.group)
+    result = merit_formula(merit.family, merit.parameter, np.minimum(means, top), top)
+    return result * seen.present
+
+
+def beta_draws(seen: Seen, a: Floats, b: Floats) -> Floats:
+    return seen.rng.beta(a, b)

@@ -1,0 +1,53 @@
+"""The built-in policies: each is a file with one function, and a line in `POLICIES`."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+from bfray.bandit.policies import (
+    bf_mean,
+    bf_ts,
+    bf_ucb,
+    gef,
+    gef_ts,
+    mf,
+    mf_ts,
+    oracle,
+    ts,
+    ucb1,
+    uniform,
+)
+from bfray.bandit.seen import Choice
+
+
+@dataclass(frozen=True)
+class Recipe:
+    function: Callable[..., Choice]
+    floors: bool = True
+    learns: bool = True
+    one_arm: bool = False  # its weights stand for rounds in each of which it is sure of one arm
+
+    @cached_property
+    def parameters(self) -> tuple[str, ...]:
+        """Those after `seen`: any of `confidence`, `mean_range`, `horizon` and `means`."""
+        return tuple(inspect.signature(self.function).parameters)[1:]
+
+    @property
+    def knows_the_means(self) -> bool:
+        return "means" in self.parameters
+
+
+POLICIES = {
+    "bf-ucb": Recipe(bf_ucb.bf_ucb),
+    "ucb1": Recipe(ucb1.ucb1, floors=False, one_arm=True),
+    "mf": Recipe(mf.mf, floors=False),
+    "gef": Recipe(gef.gef, one_arm=True),
+    "bf-ts": Recipe(bf_ts.bf_ts),
+    "mf-ts": Recipe(mf_ts.mf_ts, floors=False),
+    "bf-mean": Recipe(bf_mean.bf_mean),
+    "ts": Recipe(ts.ts, floors=False),
+    "gef-ts": Recipe(gef_ts.gef_ts),
+    "uniform": Recipe(uniform.uniform, learns=False),
+    "oracle": Recipe(oracle.oracle, learns=False),
+}

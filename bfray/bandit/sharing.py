@@ -1,0 +1,65 @@
+"""From an estimate x of the means to the policy π_g(x), the value R_g(x) and a choice."""
+
+import numpy as np
+
+from bfray.bandit.arrays import for_each_arm, group_sums, group_tops, merits
+from bfray.bandit.merits import Floats
+from bfray.bandit.seen import Choice, Seen
+
+TIE = 1e-13  # closer values differ by rounding alone
+_LEAST_MERIT = 1e-290  # so that a group whose merits are all 0 is shared equally
+
+
+def by_merit(seen: Seen, estimate: Floats) -> Choice:
+    """Share each group by the merit of its arms' estimated means; free rounds go to the best."""
+    weights = merit_weights(seen, estimate)
+    return Choice(weights, best_group(group_values(seen, weights, estimate)))
+
+
+def merit_weights(seen: Seen, means: Floats) -> Floats:
+    """In proportion to π_g(x) within each group."""
+    return merits(seen, means, group_tops(seen, means)) + _LEAST_MERIT * seen.present
+
+
+def group_values(seen: Seen, weights: Floats, means: Floats) -> Floats:
+    """R_g: the mean reward of a round shared by `weights`; below 0 for an absent group."""
+    totals = group_sums(seen, weights)
+    is_absent = totals == 0
+    return (group_sums(seen, weights * means) - is_absent) / (totals + is_absent)
+
+
+def best_group(values: Floats) -> Floats:
+    """1 for each group with the highest value, and 0 for the others."""
+    return (values >= values.max() - TIE) * 1.0
+
+
+def most_valuable_corner(seen: Seen, lower: Floats, upper: Floats) -> Floats:
+    """The x in a box with the highest R_g(x), for an increasing, log-concave merit.
+
+    Dinkelbach's method: for a guess λ, each arm takes the end with the larger f(x)(x − λ). The
+    guess only rises, so an arm that has moved to its lower end stays there.
+    """
+    tops = group_tops(seen, upper)
+    at_lower, at_upper = merits(seen, lower, tops), merits(seen, upper, tops)
+    corner, has_moved = upper.copy(), True
+    while has_moved:
+        guess = for_each_arm(seen, group_values(seen, merit_weights(seen, corner), corner))
+        has_moved = False
+        for i in range(len(corner)):
+            is_better = at_lower[i] * (lower[i] - guess[i]) > at_upper[i] * (upper[i] - guess[i])
+            if is_better and lower[i] < corner[i] < guess[i] - TIE:
+                corner[i], has_moved = lower[i], True
+    return corner
+
+
+def as_one_group(seen: Seen) -> Seen:
+    """For a policy that knows nothing of groups."""
+    group, starts = np.zeros(len(seen.group), np.int64), np.zeros(2, np.int64)
+    starts[1] = len(group)
+    arms = seen.counts, seen.totals, seen.pulls, group, seen.present
+    return Seen(*arms, seen.t, seen.rng, starts[:1], seen.free, starts, seen.merit)
+
+
+def across_groups(seen: Seen, weights: Floats) -> Choice:
+    """Share the free rounds by weights that compare across groups."""
+    return Choice(weights, group_sums(seen, weights))

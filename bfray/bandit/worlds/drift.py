@@ -1,0 +1,18 @@
+"""Means that jump."""
+
+from bfray.bandit.merits import Floats
+from bfray.bandit.worlds.world import World
+
+
+def drift(world: World, share: float, luck: Floats) -> None:
+    """An arm takes a mean from its group's range, or the given rewards of one of its group."""
+    for i in range(len(luck)):
+        if luck[i] < share:
+            g, spot = world.group[i], luck[i] / share
+            if len(world.ranges):
+                low, high = world.ranges[g, 0], world.ranges[g, 1]
+                world.means[i] = low + spot * (high - low)
+            else:
+                size = world.starts[g + 1] - world.starts[g]
+                world.cells[i] = world.starts[g] + min(int(spot * size), size - 1)
+                world.means[i] = world.cell_means[world.cells[i]]
