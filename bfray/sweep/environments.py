@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from bfray.bandit.environments import Environment
+from bfray.bandit.worlds.delay import Delay, read_delay
+from bfray.bandit.worlds.world import Change
 from bfray.common.errors import InputError, located, unknown
-from bfray.common.limits import MAX_ARMS, MAX_GROUPS
+from bfray.common.limits import MAX_ARMS, MAX_GROUPS, MAX_ROUNDS
 from bfray.common.numbers import real, shown, unit_range, whole
 from bfray.data.options import FileTable, RewardTable
-from bfray.sweep.schema import DrawnTable, GivenTable, check_table
+from bfray.sweep.schema import ChangeTable, DrawnTable, GivenTable, check_table
 
 _DEFAULT_CONCENTRATION = 10.0
 
@@ -20,6 +22,8 @@ _DEFAULT_CONCENTRATION = 10.0
 def read_environment(name: str, table: object, folder: Path, notes: list[str]) -> Environment:
     spec: RewardTable
     keys = table if isinstance(table, Mapping) else {}
+    if "time" in keys and "drift" in keys:
+        raise InputError("time replays the file's own changes, so it takes no drift. Remove one")
     if "file" in keys:
         from bfray.data.arms import read_arms  # Polars is slow to import
 
@@ -36,7 +40,7 @@ def read_environment(name: str, table: object, folder: Path, notes: list[str]) -
         spec = check_table(DrawnTable, table, also_suggest=["means", "file"])
         environment = _drawn(name, spec)
     check_size(environment.sizes)
-    return _with_rewards(environment, spec)
+    return _with_world(_with_rewards(environment, spec), spec)
 
 
 def resized(environment: Environment, sizes: object) -> Environment:
@@ -92,3 +96,36 @@ def _with_rewards(environment: Environment, spec: RewardTable) -> Environment:
     with located("concentration"):
         given = _DEFAULT_CONCENTRATION if spec.concentration is None else spec.concentration
         return replace(environment, rewards="beta", concentration=real(given, 1e-3, 1e9))
+
+
+def _with_world(environment: Environment, spec: RewardTable) -> Environment:
+    """A key that changes nothing is left out, so that it gets no id of its own."""
+    with located("delay"):
+        delay = Delay() if spec.delay is None else read_delay(spec.delay)
+        if isinstance(spec.delay, Mapping) and environment.rewards != "bernoulli":
+            raise InputError(
+                "success and failure need rewards of 0 and 1, and these lie between. "
+                "Give one delay for all, such as delay = 5_000"
+            )
+    return replace(
+        environment,
+        delay=None if delay == Delay() else delay,
+        drift=_read_change("drift", spec.drift),
+        absence=_read_change("absence", spec.absence),
+    )
+
+
+def _read_change(key: str, table: object) -> Change | None:
+    if table is None:
+        return None
+    with located(key):
+        if not isinstance(table, Mapping):
+            raise InputError(
+                f"{shown(table)} is not a table. Write {key} = {{ every = 10_000, share = 0.3 }}"
+            )
+        spec = check_table(ChangeTable, table)
+    with located(f"{key}.every"):
+        every = whole(spec.every, 1, MAX_ROUNDS)
+    with located(f"{key}.share"):
+        share = real(spec.share, 0, 1)
+    return Change(every, share) if share else None

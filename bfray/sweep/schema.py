@@ -44,9 +44,15 @@ class GivenTable(RewardTable):
     means: Annotated[dict[Name, Axis], Field(min_length=1)]
 
 
+class ChangeTable(Table):
+    every: Any
+    share: Any
+
+
 _HOMES: dict[str, type[Table]] = {
     "at the top of the file, above the first [table]": SweepTable,
     "in a [[grid]] block": GridTable,
+    "in an [environments.NAME] table": RewardTable,
     "in an [environments.NAME] table with drawn means": DrawnTable,
     "in an [environments.NAME] table with `file`": FileTable,
 }
@@ -56,6 +62,8 @@ _EXAMPLES = {
     "uniform": "uniform = [[0.6, 0.85], [0.6, 0.85]]",
     "means": "means = { a = [0.9, 0.6], b = [0.7] }",
     "groups": 'groups = ["minority", "majority"]',
+    "every": "every = 10_000",
+    "share": "share = 0.3",
 }
 
 
