@@ -13,6 +13,8 @@ from bfray.common.numbers import real, short, shown
 
 Shares = tuple[Fraction, ...]
 
+_OTHERS = "*"  # in a table, every group that is not named
+
 
 def read_shares(beta: object, groups: Sequence[str]) -> Shares:
     """β given as one number for every group, as a list by position or as a table by name."""
@@ -20,11 +22,15 @@ def read_shares(beta: object, groups: Sequence[str]) -> Shares:
         beta = np.asarray(beta).tolist()
     if isinstance(beta, Mapping):
         for name in beta:
-            if name not in groups:
+            if name not in groups and name != _OTHERS:
                 raise unknown("group", name, groups)
-        if missing := [name for name in groups if name not in beta]:
-            raise InputError(f"group {missing[0]!r} has no share. Give it one, or 0 for no floor")
-        shares = tuple(_read_share(beta[name]) for name in groups)
+        if _OTHERS not in beta and (missing := [name for name in groups if name not in beta]):
+            raise InputError(
+                f"group {missing[0]!r} has no share. Give it one, "
+                'or add "*" = 0 for no floor in every group that is not named'
+            )
+        named = {name: _read_share(share) for name, share in beta.items()}
+        shares = tuple(named[name if name in named else _OTHERS] for name in groups)
     elif isinstance(beta, list | tuple):
         if len(beta) != len(groups):
             raise InputError(

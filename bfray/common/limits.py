@@ -3,6 +3,8 @@
 MAX_ROUNDS = 10**12  # counts stay exact as floats, and a float β·t is within 1 of the truth
 MAX_ARMS = 10**6  # an arm's number fits the 20 bits that a draw gives it
 MAX_GROUPS = 10**4
+MAX_CELLS = 10**7  # arms times periods, in a replayed history
+MAX_UNPACKED_BYTES = 10**9  # of a compressed file or a workbook
 MAX_RUNS = 10**6
 MAX_SEED = 2**63 - 1
 MAX_DENOMINATOR = 2 * 10**18  # four times this fits a signed 64-bit integer

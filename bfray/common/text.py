@@ -4,8 +4,10 @@ import codecs
 import re
 import unicodedata
 from bisect import bisect
-from itertools import accumulate
+from collections.abc import Iterable, Iterator
+from itertools import accumulate, chain
 from pathlib import Path
+from typing import BinaryIO
 
 from bfray.common.errors import InputError
 
@@ -17,6 +19,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_LONGEST_LINE = 1 << 25
 
 # Not `str.isprintable`, which also rejects no-break spaces and the joiners of emoji and of Persian.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
@@ -26,33 +29,72 @@ class UnknownEncodingError(InputError):
     """The bytes are not UTF-8, and nothing says what they are."""
 
 
-def read_bytes(path: Path) -> bytes:
+def open_bytes(path: Path) -> BinaryIO:
     try:
-        return path.read_bytes()
+        return path.open("rb")
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}. Check the path") from None
     except ValueError:
         raise InputError(f"{str(path)!r} is not a valid path. Check it") from None
 
 
+def read_bytes(path: Path) -> bytes:
+    with open_bytes(path) as stream:
+        return stream.read()
+
+
 def decode(data: bytes, encoding: str | None = None) -> str:
-    """A byte-order mark wins over `encoding`; with neither, UTF-8 or unmarked UTF-16."""
-    stated = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
-    if not stated and 4 * (head := data[:400]).count(0) > len(head):
+    return "".join(decode_blocks([data], encoding))
+
+
+def decode_blocks(chunks: Iterable[bytes], encoding: str | None = None) -> Iterator[str]:
+    """Whole lines, a block at a time, however their ends were written.
+
+    A byte-order mark wins over `encoding`; with neither, UTF-8 or unmarked UTF-16.
+    """
+    chunks = iter(chunks)
+    first = next(chunks, b"")
+    stated = next((name for mark, name in _MARKS if first.startswith(mark)), encoding)
+    if not stated and 4 * (head := first[:400]).count(0) > len(head):
         stated = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
-        text = data.decode(stated or "utf-8")
-    except LookupError:
+        "".encode(stated or "utf-8")  # refuses codecs that are not for text
+        decoder = codecs.getincrementaldecoder(stated or "utf-8")()
+    except (LookupError, ValueError):
         raise InputError(f'unknown encoding {encoding!r}. Use a name such as "cp1252"') from None
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        kind = InputError if stated else UnknownEncodingError
-        raise kind(f"line {line} is not {stated or 'UTF-8'} text. Save the file as UTF-8") from None
-    if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
-        raise InputError(f"line {line} holds a NUL character. Save the file again as UTF-8 text")
-    text = text.lstrip("\ufeff").rstrip("\x1a")
-    return re.sub(r"\r*\n|\r", "\n", text.replace("\r\n", "\n")) if "\r" in text else text
+    line, rest = 1, ""
+    for chunk in chain([first], chunks, [b""]):
+        try:
+            text = rest + decoder.decode(chunk, final=not chunk)
+        except UnicodeError as error:
+            line += chunk.count(b"\n", 0, getattr(error, "start", 0))
+            kind = InputError if stated else UnknownEncodingError
+            cause = f"line {line} is not {stated or 'UTF-8'} text"
+            raise kind(f"{cause}. Save the file as UTF-8") from None
+        text = text.lstrip("\ufeff") if line == 1 else text
+        block, rest = _whole_lines(text) if chunk else (_newlines(text.rstrip("\x1a")), "")
+        if "\0" in text:
+            line += text.count("\n", 0, text.index("\0"))
+            raise InputError(
+                f"line {line} holds a NUL character. Save the file again as UTF-8 text"
+            )
+        line += block.count("\n")
+        if len(rest) > _LONGEST_LINE:
+            raise InputError(f"line {line} never seems to end. Check that this is the right file")
+        if block:
+            yield block
+
+
+def _whole_lines(text: str) -> tuple[str, str]:
+    """And the rest, with any last carriage returns, which a line feed may yet follow."""
+    settled = text.rstrip("\r")
+    end = max(settled.rfind("\n"), settled.rfind("\r")) + 1
+    return _newlines(text[:end]), text[end:]
+
+
+def _newlines(text: str) -> str:
+    text = text.replace("\r\n", "\n") if "\r" in text else text
+    return re.sub(r"\r*\n|\r", "\n", text) if "\r" in text else text
 
 
 def printable(text: str) -> str:

@@ -1,1 +1,12 @@
-"""A CSV, TSV or Parquet file into groups, arms and rewards."""
+"""A user's file or frame into checked columns, for sweeps, the allocator and the audit.
+
+A *source* is a path (CSV, TSV, JSON Lines, Parquet or a workbook, compressed or not), or a Polars,
+pandas or Arrow frame. Polars is slow to import, so import all but `options` only when reading.
+
+- `columns.read_columns(source, {"group": "Team", "reward": "Won"})` gives just those columns, in
+  row order, and notes on the rows that it left out.
+- `values.read_rewards(column, scale, notes)` turns one of them into rewards.
+- `times.time_order(column, dates, notes)` turns one of numbers or dates into an order.
+- `arms.read_totals(source, spec)` gives each arm's count and sum, from any shape of file.
+- `arms.read_arms(name, spec, folder)` gives an environment.
+"""

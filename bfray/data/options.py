@@ -1,12 +1,50 @@
 """The keys that say how to read a file."""
 
+import os
+from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BeforeValidator, Field
+from pydantic_core import PydanticCustomError
 
 from bfray.common.tables import Name, Table, as_list
 
-FILE_EXAMPLES = {"scale": "scale = [1, 5]", "delimiter": 'delimiter = ";"'}
+FILE_EXAMPLES = {
+    "scale": "scale = [1, 5]",
+    "delimiter": 'delimiter = ";"',
+    "groups_from": 'groups_from = "items.csv"',
+}
+
+Source = Any  # a path, or a Polars, pandas or Arrow frame
+
+
+def is_frame(value: object) -> bool:
+    return hasattr(type(value), "columns") or hasattr(value, "__arrow_c_stream__")
+
+
+def source_name(source: Source) -> str:
+    return "the frame" if is_frame(source) else Path(source).name
+
+
+def within(folder: Path, source: Source) -> Source:
+    return source if is_frame(source) else folder / os.path.expanduser(source)
+
+
+def _as_source(value: object) -> Source:
+    if isinstance(value, str | os.PathLike):
+        if os.fspath(value):
+            return os.fspath(value)
+    elif is_frame(value):
+        return value
+    raise PydanticCustomError("source", "It should be a path, or in Python a frame")
+
+
+def _as_lookup(value: object) -> object:
+    return value if isinstance(value, dict) else {"file": value}
+
+
+def _as_group(value: object) -> object:
+    return None if value is False else value
 
 
 def _as_texts(value: object) -> list[str]:
@@ -17,7 +55,8 @@ def _for_each_role(value: object) -> object:
     return value if isinstance(value, dict) else dict.fromkeys(get_args(Role), value)
 
 
-Role = Literal["group", "arm", "reward", "mean", "trials", "successes"]
+Role = Literal["group", "arm", "reward", "mean", "trials", "successes", "time"]
+DateOrder = Literal["day-first", "month-first", "year-first"]
 Texts = Annotated[list[str], BeforeValidator(_as_texts)]
 
 
@@ -29,9 +68,31 @@ class RewardTable(Table):
     absence: Any = None
 
 
-class FileTable(RewardTable):
-    file: Name
-    group: Name = "group"
+class Reading(Table):
+    """What a file alone may not settle."""
+
+    encoding: Name | None = None
+    delimiter: Annotated[str, Field(pattern=r"^[\t -!#-~]$")] | None = None
+    decimal: Literal[".", ","] | None = None
+    sheet: Name | None = None
+    dates: DateOrder | None = None
+    missing: Annotated[dict[Role, Texts], BeforeValidator(_for_each_role)] = Field(
+        default_factory=dict
+    )
+    empty: Literal["zero", "drop"] | None = None
+
+
+class Lookup(Reading):
+    """A file of each arm's group. Its columns are named as the main file's, unless given."""
+
+    file: Annotated[Source, BeforeValidator(_as_source)]
+    group: Name | None = None
+    arm: Name | None = None
+
+
+class FileTable(RewardTable, Reading):
+    file: Annotated[Source, BeforeValidator(_as_source)]
+    group: Annotated[Name | None, BeforeValidator(_as_group)] = "group"  # None: all in one
     arm: Name = "arm"
     reward: Name | None = None
     mean: Name | None = None
@@ -39,11 +100,9 @@ class FileTable(RewardTable):
     successes: Name | None = None
     success: Texts | None = None
     scale: Annotated[list[Any], Field(min_length=2, max_length=2)] | None = None
-    missing: Annotated[dict[Role, Texts], BeforeValidator(_for_each_role)] = Field(
-        default_factory=dict
-    )
     min_rows: Any = 1
     add_up: bool = False
-    encoding: Name | None = None
-    delimiter: Annotated[str, Field(pattern=r"^[\t -!#-~]$")] | None = None
-    decimal: Literal[".", ","] | None = None
+    groups_from: Annotated[Lookup, BeforeValidator(_as_lookup)] | None = None
+    time: Name | None = None
+    periods: Any = None
+    uncertain: bool = False

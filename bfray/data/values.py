@@ -1,80 +1,129 @@
 """A column of text into numbers. Whatever could be read in two ways is an error."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import polars as pl
 
-from bfray.common.errors import InputError, unknown
+from bfray.common.errors import Caution, InputError, unknown
 from bfray.common.numbers import shown
 
 _BOOLEANS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 _PERCENT = re.compile(r"%|per ?cent|(?<![a-z])pct(?![a-z])", re.IGNORECASE)
+_RATE = re.compile(
+    r"(?<![a-z])(ctr|cvr|cr|vtr|ctor|rate|taux|tasa|taxa)(?![a-z])|rate$|through", re.I
+)
 _GROUPED = r"^[+-]?[1-9]\d{0,2}(?:[.,]\d{3})+$"  # 1,234 or 1.234
+_TWO_WAYS = 'has either thousands or decimals. Set decimal = "." or ","'
+# With a point for decimals, these are 0.123 or 1234.567, 1.5, 1,234.567 and 1,250,100.
+_SETTLES = {
+    mark: rf"^[+-]?(?:(?:0?|\d{{4,}})[{mark}]\d+|\d+[{mark}](?:\d\d?|\d{{4,}})"
+    rf"|[1-9]\d{{0,2}}(?:[{other}]\d{{2,3}})*[{other}]\d{{3}}[{mark}]\d+"
+    rf"|[1-9]\d{{0,2}}(?:[{other}]\d{{2,3}})+[{other}]\d{{3}})%?$"
+    for mark, other in ((".", ","), (",", "."))
+}
+
+
+@dataclass(frozen=True)
+class Style:
+    """What is known of how a file writes its numbers."""
+
+    decimal: str | None = None  # as the user stated it
+    elsewhere: str | None = None  # the decimal mark that the file's other columns settle
+    delimiter: str | None = None
+
+    @property
+    def usual_mark(self) -> str:
+        return "," if self.delimiter == ";" else "."
 
 
 @dataclass(frozen=True)
 class Column:
-    name: str
-    cells: pl.Series
-    rows: pl.Series
+    name: str  # as the file has it
+    cells: pl.Series  # trimmed text
+    rows: pl.Series  # each cell's row in the file
+    style: Style = Style()
+    repeats: pl.Series | None = None  # how many rows each cell stands for, if not one
 
     def refuse(self, is_wrong: pl.Series, cause_and_fix: str) -> None:
         """Raise for the first wrong cell, if there is one."""
         if len(wrong := is_wrong.arg_true()):
-            others = f" ({len(wrong) - 1:,} more rows are like it)" if len(wrong) > 1 else ""
+            count = len(wrong) if self.repeats is None else int(self.repeats[wrong].sum())
+            others = f" ({count - 1:,} more rows are like it)" if count > 1 else ""
             raise InputError(
                 f"row {self.rows[wrong[0]]}, column {self.name!r}: "
                 f"{shown(self.cells[wrong[0]])} {cause_and_fix}{others}"
             )
 
-
-def read_counts(column: Column, decimal: str | None) -> pl.Series:
-    text = _without_spacing(column.cells)
-    is_grouped = text.str.contains(_GROUPED)
-    if decimal:
-        _check_marks(column, text, decimal)
-        text = _with_point(text, decimal)
-    else:
-        # Counts are whole, so 1.234 has thousands, unless the column is written to three places.
-        if text.str.contains(r"[.,]\d{3}$").all():
-            column.refuse(is_grouped, 'has either thousands or decimals. Set decimal = "." or ","')
-        ungrouped = text.str.replace_all("[.,]", "")
-        text = ungrouped.zip_with(is_grouped, text.str.replace(",", ".", literal=True))
-    counts = _numbers(column, text)
-    column.refuse(
-        (counts < 0) | (counts != counts.floor()), "is not a count. Use whole numbers, 0 or more"
-    )
-    return counts
+    def by_value(self, read: Callable[["Column"], pl.Series]) -> pl.Series:
+        """The same as `read(self)`, but reading each distinct text once."""
+        if 2 * self.cells.approx_n_unique() > len(self.cells):  # type: ignore[operator]
+            return read(self)
+        firsts = self.cells.arg_unique()
+        texts = self.cells[firsts]
+        part = replace(
+            self, cells=texts, rows=self.rows[firsts], repeats=self.cells.unique_counts()
+        )
+        return read(part).gather(self.cells.cast(pl.Enum(texts)).to_physical())
 
 
-def read_rewards(
-    column: Column, scale: tuple[float, float] | None, decimal: str | None, delimiter: str | None
-) -> pl.Series:
+def read_counts(trials: Column, successes: Column) -> tuple[pl.Series, pl.Series]:
+    """Trials are whole. Successes need not be, since platforms share a sale among ads."""
+    tried_text, won_text = _without_spacing(trials.cells), _without_spacing(successes.cells)
+    mark = trials.style.decimal or settled_mark(tried_text)
+    if not mark and tried_text.str.contains(r"[.,]\d{3}$").all():  # else 1.234 has thousands
+        mark = settled_mark(won_text) or trials.style.elsewhere
+        if not mark and not _exceeds(won_text, tried_text):
+            trials.refuse(tried_text.str.contains(_GROUPED), _TWO_WAYS)
+    tried = _counts(trials, tried_text, mark)
+    trials.refuse(tried != tried.floor(), "is not a count. Use whole numbers, 0 or more")
+    mark = trials.style.decimal or settled_mark(won_text)
+    if not mark and (is_grouped := won_text.str.contains(_GROUPED)).any():
+        sign = "," if "," in won_text.filter(is_grouped)[0] else "."
+        if (tried_text.str.contains(_GROUPED) & tried_text.str.contains(sign, literal=True)).any():
+            mark = (
+                sign if tried.equals(rough_numbers(tried_text, sign), check_names=False) else None
+            )
+        elif trials.style.elsewhere == sign or _exceeds(won_text, tried):
+            mark = sign
+        elif not trials.style.elsewhere and sign == trials.style.usual_mark:
+            successes.refuse(is_grouped, _TWO_WAYS)
+    return tried, _counts(successes, won_text, mark)
+
+
+def read_rewards(column: Column, scale: tuple[float, float] | None, notes: list[str]) -> pl.Series:
     """Numbers, percentages or true/false, brought from `scale` to [0, 1]."""
     low, high = scale or (0, 1)
     might_have_thousands = max(-low, high) >= 1000
     numbers = column.cells.cast(pl.Float64, strict=False)
-    if numbers.has_nulls() or not numbers.is_finite().all() or might_have_thousands or decimal:
-        text = _without_spacing(column.cells).str.to_lowercase().replace(_BOOLEANS)
-        mark = decimal or _decimal_mark(column, text, might_have_thousands, delimiter)
-        if decimal:
-            _check_marks(column, text, decimal)
-        # As an exponent, 7% gives exactly the float that 0.07 does.
-        numbers = _numbers(column, _with_point(text, mark).str.replace("%$", "e-2"))
-        if (is_percent := text.str.ends_with("%")).any():
-            column.refuse(~is_percent & (numbers != 0), "lacks the % that other rows have. Add it")
-            if scale:
-                column.refuse(is_percent, "is a percentage, which needs no scale. Remove scale")
-    if not scale and _PERCENT.search(column.name) and not column.cells.str.ends_with("%").any():
-        column.refuse(
-            (numbers > 0) & (numbers < 1),
-            "could be a percentage or a fraction. Set scale = [0, 100] or [0, 1]",
-        )
+    is_plain = not numbers.has_nulls() and numbers.is_finite().all()
+    if not is_plain or might_have_thousands or column.style.decimal:
+        numbers = column.by_value(lambda part: _written(part, bool(scale), might_have_thousands))
+    is_fraction = (numbers > 0) & (numbers < 1)
+    if not scale and is_fraction.any() and not column.cells.str.ends_with("%").any():
+        doubt = "could be a percentage or a fraction. Set scale = [0, 100] or [0, 1]"
+        if _PERCENT.search(column.name):
+            column.refuse(is_fraction, doubt)
+        if _RATE.search(column.name):
+            value = numbers.filter(is_fraction)[0]
+            reading = f"{value:g} in {column.name!r} is read as {100 * value:g}%"
+            notes.append(Caution(f"{reading}, but {doubt}"))
     fix = "Widen scale" if scale else "Set scale = [lowest, highest], such as [1, 5] or [0, 100]"
     column.refuse((numbers < low) | (numbers > high), f"is outside {low:g} to {high:g}. {fix}")
     return pl.Series((numbers.to_numpy() - low) / (high - low) + 0.0)
+
+
+def rough_numbers(cells: pl.Series, decimal: str | None = None) -> pl.Series:
+    """Null for what is no number. With no `decimal`, 1,234 and 1.234 both have thousands."""
+    text = _without_spacing(cells).str.strip_chars_end("%")
+    return _unmarked(text, decimal).cast(pl.Float64, strict=False)
+
+
+def settled_mark(text: pl.Series) -> str | None:
+    """The decimal mark, if some numbers can be read in one way only, and they agree."""
+    marks = [mark for mark, shape in _SETTLES.items() if text.str.contains(shape).any()]
+    return marks[0] if len(marks) == 1 else None
 
 
 def read_successes(column: Column, labels: Sequence[str], notes: list[str]) -> pl.Series:
@@ -105,10 +154,48 @@ def is_marked_missing(cells: pl.Series, markers: Sequence[str]) -> pl.Series:
     return is_marked
 
 
+def _written(column: Column, has_scale: bool, might_have_thousands: bool) -> pl.Series:
+    text = _without_spacing(column.cells).str.to_lowercase().replace(_BOOLEANS)
+    if mark := column.style.decimal or (might_have_thousands and settled_mark(text)):
+        _check_marks(column, text, mark)
+    else:
+        mark = _decimal_mark(column, text, might_have_thousands)
+    # As an exponent, 7% gives exactly the float that 0.07 does.
+    numbers = _numbers(column, _with_point(text, mark).str.replace("%$", "e-2"))
+    if (is_percent := text.str.ends_with("%")).any():
+        column.refuse(~is_percent & (numbers != 0), "lacks the % that other rows have. Add it")
+        if has_scale:
+            column.refuse(is_percent, "is a percentage, which needs no scale. Remove scale")
+    return numbers
+
+
+def _counts(column: Column, text: pl.Series, decimal: str | None) -> pl.Series:
+    if decimal:
+        _check_marks(column, text, decimal)
+    counts = _numbers(column, _unmarked(text, decimal))
+    column.refuse(counts < 0, "is not a count. Use numbers that are 0 or more")
+    return counts
+
+
+def _exceeds(successes: pl.Series, trials: pl.Series) -> bool:
+    """Whether there are too many successes, if their marks set off thousands and trials' do not."""
+    tried = trials.cast(pl.String).str.replace(",", ".").cast(pl.Float64, strict=False)
+    return rough_numbers(successes).sum() > tried.sum()
+
+
+def _unmarked(text: pl.Series, decimal: str | None) -> pl.Series:
+    if decimal:
+        return _with_point(text, decimal)
+    ungrouped, pointed = text.str.replace_all("[.,]", ""), text.str.replace(",", ".", literal=True)
+    return ungrouped.zip_with(text.str.contains(_GROUPED), pointed)
+
+
 def _check_marks(column: Column, text: pl.Series, decimal: str) -> None:
     """The other mark may only set off thousands."""
     other = "," if decimal == "." else r"\."
-    is_grouped = text.str.contains(rf"^[+-]?[1-9]\d{{0,2}}(?:{other}\d{{3}})+(?:\D|$)")
+    is_grouped = text.str.contains(
+        rf"^[+-]?[1-9]\d{{0,2}}(?:{other}\d{{2,3}})*{other}\d{{3}}(?:\D|$)"
+    )
     cause = f'does not fit decimal = "{decimal}". Mend either'
     column.refuse(text.str.contains(other) & ~is_grouped, cause)
 
@@ -121,17 +208,17 @@ def _label_key(label: str) -> str | float:
         return text
 
 
-def _decimal_mark(
-    column: Column, text: pl.Series, might_have_thousands: bool, delimiter: str | None
-) -> str:
+def _decimal_mark(column: Column, text: pl.Series, might_have_thousands: bool) -> str:
     has_comma, has_point = (text.str.contains(mark, literal=True) for mark in ",.")
     if has_comma.any() and has_point.any():
         rarer = has_comma if has_comma.sum() <= has_point.sum() else has_point
         column.refuse(rarer, 'is in a column with both "," and ".". Set decimal = "." or ","')
     is_marked = has_comma | has_point
-    is_doubtful = has_comma.any() or delimiter not in (",", None)
+    is_doubtful = has_comma.any() or column.style.delimiter not in (",", None)
     if might_have_thousands and is_doubtful and text.filter(is_marked).str.contains(_GROUPED).all():
-        column.refuse(is_marked, 'has either thousands or decimals. Set decimal = "." or ","')
+        if column.style.elsewhere:
+            return column.style.elsewhere
+        column.refuse(is_marked, _TWO_WAYS)
     return "," if has_comma.any() else "."
 
 

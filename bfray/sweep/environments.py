@@ -13,7 +13,7 @@ from bfray.bandit.worlds.world import Change
 from bfray.common.errors import InputError, located, unknown
 from bfray.common.limits import MAX_ARMS, MAX_GROUPS, MAX_ROUNDS
 from bfray.common.numbers import real, shown, unit_range, whole
-from bfray.data.options import FileTable, RewardTable
+from bfray.data.options import FileTable, RewardTable, is_frame
 from bfray.sweep.schema import ChangeTable, DrawnTable, GivenTable, check_table
 
 _DEFAULT_CONCENTRATION = 10.0
@@ -28,8 +28,8 @@ def read_environment(name: str, table: object, folder: Path, notes: list[str]) -
         from bfray.data.arms import read_arms  # Polars is slow to import
 
         spec = check_table(FileTable, table)
-        with located(spec.file):
-            environment, file_notes = read_arms(name, folder / Path(spec.file).expanduser(), spec)
+        with located("file" if is_frame(spec.file) else spec.file):
+            environment, file_notes = read_arms(name, spec, folder)
         notes += [type(note)(f"{name}: {note}") for note in file_notes]
     elif "means" in keys:
         spec = check_table(GivenTable, table)

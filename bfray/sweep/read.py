@@ -14,6 +14,7 @@ from bfray.common.errors import InputError, located
 from bfray.common.limits import MAX_RUNS, MAX_SEED
 from bfray.common.numbers import shown, whole
 from bfray.common.text import decode, printable, read_bytes
+from bfray.data.options import is_frame
 from bfray.engines.settings import read_setting
 from bfray.sweep.environments import read_environment
 from bfray.sweep.grid import Block
@@ -31,7 +32,7 @@ def read_sweep(source: SweepSource, overrides: Sequence[str] = ()) -> Sweep:
     if isinstance(source, Mapping):
         document = _plain(source)
         place, folder, name = "sweep", Path.cwd(), "sweep"
-        text = json.dumps(document, indent=2, default=str)
+        text = json.dumps(document, indent=2, default=_described)
     else:
         path = Path(source)
         place, folder, name = str(path), path.absolute().parent, path.stem
@@ -71,6 +72,10 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple | range):
         return [_plain(item) for item in value]
     return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _described(value: object) -> str:
+    return "a frame" if is_frame(value) else str(value)
 
 
 def _check_name(name: str) -> str:

@@ -113,8 +113,10 @@ def test_what_is_wrong_or_ambiguous_is_named(content, options, message):
         read(content, **options)
 
 
-def test_a_row_of_totals_is_noted():
-    assert "['Total'] is read as one of the groups" in read(LOG + "Total,all,0.5\n")[1]
+def test_a_row_of_totals_is_left_out_with_a_note():
+    environment, notes = read(LOG + "Total,all,0.5\n")
+    assert environment.digest == read(LOG)[0].digest
+    assert "left out 1 rows of totals or placeholders (the first is row 7): ['Total/all']" in notes
 
 
 def test_floors_that_depend_on_the_order_of_rows_are_spelt_out():

@@ -1,0 +1,247 @@
+"""The wanted columns of a source as trimmed text, without the rows that hold no data."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+import polars as pl
+
+from bfray.common.errors import Caution, InputError
+from bfray.common.numbers import shown
+from bfray.data.cells import Cells
+from bfray.data.formats import not_plain
+from bfray.data.options import Reading, Source
+from bfray.data.sources import open_cells
+from bfray.data.sums import DASHES, LABEL, NAMES, has_sure_label, without_footer, without_sums
+from bfray.data.values import Column, Style, is_marked_missing, rough_numbers, settled_mark
+
+_MOST_RAGGED_ROWS = 10_000  # more than any footer and subtotals
+
+
+@dataclass(frozen=True)
+class Columns:
+    frame: pl.DataFrame  # `row`, which is the row's number in the file, and text for each role
+    titles: dict[str, str]  # each role's name in the file
+    style: Style
+    notes: list[str]
+
+    def __contains__(self, role: str) -> bool:
+        return role in self.titles
+
+    def __getitem__(self, role: str) -> Column:
+        return Column(self.titles[role], self.frame[role], self.frame["row"], self.style)
+
+
+def read_columns(
+    source: Source,
+    wanted: Mapping[str, str],
+    reading: Reading | None = None,
+    *,
+    optional: Collection[str] = (),
+    may_be_empty: Collection[str] = (),
+) -> Columns:
+    """`wanted` gives each role's column by name, whatever its case and spacing.
+
+    The roles `group` and `arm` are names, by which totals are known. Roles in `optional` are
+    skipped if the source lacks them. A row that lacks a value is dropped, with a note, unless the
+    role is in `may_be_empty`: then its cell is "".
+    """
+    reading = reading or Reading()
+    notes: list[str] = []
+    needed = [name for role, name in wanted.items() if role not in optional]
+    with open_cells(source, needed, reading, notes) as cells:
+        positions = {
+            role: cells.position(role, name)
+            for role, name in wanted.items()
+            if role not in optional or cells.find(name) is not None
+        }
+        return take_columns(cells, positions, reading, notes, may_be_empty)
+
+
+def take_columns(
+    cells: Cells,
+    positions: Mapping[str, int],
+    reading: Reading,
+    notes: list[str],
+    may_be_empty: Collection[str] = (),
+    *,
+    has_sums: bool = True,
+) -> Columns:
+    titles = {role: cells.header[position] for role, position in positions.items()}
+    roles = list(titles)
+    frame, mark = _load(cells, positions)
+    frame = without_footer(frame, roles, notes)
+    is_whole = pl.col("fault").is_null()
+    for reason, test in {
+        "are empty": pl.all_horizontal(pl.col(roles) == ""),
+        "repeat the header": pl.all_horizontal(pl.col(r) == title for r, title in titles.items()),
+    }.items():
+        if len(rows := frame.select(pl.col("row").filter(test & is_whole))["row"]):
+            notes.append(_dropped(rows, reason))
+            frame = frame.filter(~(test & is_whole))
+    markers = {str(r): [text.strip() for text in texts] for r, texts in reading.missing.items()}
+    for role in "group", "time":
+        if role in roles and role not in may_be_empty and "" not in markers.get(role, ()):
+            frame = _filled_down(frame, role, titles, notes)
+    frame = without_sums(frame, roles, notes) if has_sums else frame
+    _refuse_ragged(frame)
+    frame = _with_zeros(frame.select("row", *roles), titles, markers, reading.empty, notes)
+    frame = _complete_rows(frame, titles, markers, may_be_empty, notes)
+    return Columns(frame, titles, Style(reading.decimal, mark, cells.delimiter), notes)
+
+
+def arm_names(rows: pl.DataFrame) -> str:
+    """The first few, for a message."""
+    names = rows.select(role for role in NAMES if role in rows.columns).unique(maintain_order=True)
+    return shown(["/".join(filter(None, name)) for name in names.head(12).iter_rows()])
+
+
+def _load(cells: Cells, positions: Mapping[str, int]) -> tuple[pl.DataFrame, str | None]:
+    """The wanted columns, and the decimal mark that the first rows of the others settle.
+
+    Of the others only `remark` is kept: a row's first cell that might label a total.
+    """
+    pieces: list[pl.DataFrame] = []
+    ragged = 0
+    mark = None if cells.delimiter else "."
+    used = {str(position) for position in positions.values()}
+    for batch in cells.batches(set(positions.values())):
+        others = [n for n, t in batch.schema.items() if t == pl.String and n.isdigit()]
+        others = [name for name in others if name not in used]
+        if others and not pieces and not mark:
+            mark = settled_mark(pl.concat(batch.head(1000).select(others)).str.strip_chars())
+        nothing = pl.lit(None, pl.String)
+        labels = (pl.when(pl.col(name).str.contains(LABEL)).then(name) for name in others)
+        piece = batch.select(
+            "row",
+            **{role: _text(batch[str(p)], cells.header[p], role) for role, p in positions.items()},
+            remark=pl.coalesce(*labels, nothing).str.strip_chars().cast(pl.Categorical),
+            fault=(pl.col("fault") if "fault" in batch else nothing).cast(pl.Categorical),
+        )
+        pieces.append(piece)
+        if (ragged := ragged + piece["fault"].count()) > _MOST_RAGGED_ROWS:
+            _refuse_ragged(pl.concat(pieces))
+    if not pieces:
+        raise InputError("there is no row under the header. Check the file")
+    return pl.concat(pieces), mark
+
+
+def _text(cells: pl.Series, title: str, role: str) -> pl.Series:
+    if cells.dtype.is_nested() or cells.dtype in (pl.Binary, pl.Object):
+        raise not_plain(title)
+    if cells.dtype == pl.Duration:
+        cells = cells.to_physical()
+    cells = (cells.fill_nan(None) if cells.dtype.is_float() else cells).cast(pl.String)
+    cells = cells.fill_null("")
+    if role not in NAMES:
+        return cells.str.strip_chars()
+    names = cells.unique()
+    tidy = names.str.replace_all("[\u200b\ufeff]", "").str.strip_chars().str.normalize("NFC")
+    tidy = tidy.str.replace_all("\u00a0", " ", literal=True)
+    return tidy.gather(cells.cast(pl.Enum(names)).to_physical())  # each name is held once
+
+
+def _refuse_ragged(frame: pl.DataFrame) -> None:
+    if frame["fault"].count():
+        row, fault = frame.select("row", "fault").drop_nulls().row(0)
+        raise InputError(f"row {row} {fault}")
+
+
+def _filled_down(
+    frame: pl.DataFrame, role: str, titles: dict[str, str], notes: list[str]
+) -> pl.DataFrame:
+    """A pivot table writes a group or a date on the first of its rows only."""
+    if "arm" not in titles or not (is_gap := (frame[role] == "") & (frame["arm"] != "")).any():
+        return frame
+    is_plain = ~(has_sure_label(frame["arm"]) | has_sure_label(frame[role]))
+    is_plain &= ~frame["arm"].is_in(DASHES) & ~has_sure_label(frame["remark"])
+    is_written = (frame[role] != "") & is_plain
+    written, gaps = frame[role].filter(is_written), (is_gap & is_plain).arg_true()
+    if not len(gaps) or not len(written) or gaps[0] < is_written.arg_true()[0]:
+        return frame
+    # A name comes back only under an outer heading, and then most rows lack it.
+    takes_turns = 2 * len(gaps) >= len(written) and not (written == written.shift()).any()
+    if written.is_duplicated().any() and not takes_turns:
+        return frame
+    notes.append(
+        Caution(
+            f"{titles[role]!r} is written only on the first of its rows, so {len(gaps):,} rows "
+            f"take it from above (the first is row {frame['row'][gaps[0]]}). "
+            f'To drop them instead, set missing = {{ {role} = "" }}'
+        )
+    )
+    above = pl.when(is_written).then(role).forward_fill().fill_null("")
+    return frame.with_columns(pl.when(is_gap).then(above).otherwise(role).alias(role))
+
+
+def _with_zeros(
+    frame: pl.DataFrame,
+    titles: dict[str, str],
+    markers: dict[str, list[str]],
+    empty: str | None,
+    notes: list[str],
+) -> pl.DataFrame:
+    """Some platforms leave a count of 0 empty, and spreadsheets show it as a dash."""
+    role = "successes" if "successes" in titles else "reward"
+    if role not in titles or (role == "reward" and not empty):
+        return frame
+    listed = markers.get(role, [])
+    is_empty = frame[role].is_in([text for text in ["", *DASHES] if text not in listed])
+    if "trials" in titles:
+        is_empty &= frame["trials"] != ""
+    if not is_empty.any():
+        return frame
+    is_zero = empty == "zero" or not (empty or (rough_numbers(frame[role].unique()) == 0).any())
+    if is_zero:
+        reason = (
+            "" if empty else ', as it holds no written 0. If they are unknown, set empty = "drop"'
+        )
+        notes.append(f"read {is_empty.sum():,} empty cells of {titles[role]!r} as 0{reason}")
+    value = pl.lit("0" if is_zero else "")
+    return frame.with_columns(pl.when(is_empty).then(value).otherwise(role).alias(role))
+
+
+def _complete_rows(
+    frame: pl.DataFrame,
+    titles: dict[str, str],
+    markers: dict[str, list[str]],
+    may_be_empty: Collection[str],
+    notes: list[str],
+) -> pl.DataFrame:
+    is_kept = pl.repeat(True, frame.height, eager=True)
+    for role, title in titles.items():
+        texts = ["", *markers.get(role, ())]
+        cells = frame[role]
+        lacks = cells.is_in(texts) if role in NAMES else is_marked_missing(cells, texts)
+        if role in may_be_empty:
+            frame = frame.with_columns(cells.clone().set(lacks, ""))
+        elif len(rows := frame["row"].filter(lacks & is_kept)):
+            may_be_zero = role in ("reward", "successes") and (cells.filter(is_kept) == "").any()
+            hint = '. If an empty cell means 0, set empty = "zero"' if may_be_zero else ""
+            notes.append(_dropped(rows, f"are empty or marked missing in {title!r}") + hint)
+            is_kept &= ~lacks
+    if is_kept.all() and frame.height:
+        return frame
+    kept, dropped = frame.filter(is_kept), frame.filter(~is_kept)
+    if kept.is_empty():
+        raise InputError("no row has a value in every column that is needed. Check the columns")
+    if "arm" in titles:
+        names = [role for role in NAMES if role in titles]
+        left = kept.lazy().select(names).unique().collect()
+        lost = dropped.select(names).unique(maintain_order=True)
+        lost = lost.join(left, names, "anti", maintain_order="left")
+        lost = lost.filter(~pl.col("arm").is_in(["", *markers.get("arm", ())]))
+        if "group" in titles:  # a row with no group may be of an arm that is still there
+            is_loose = pl.col("group").is_in(["", *markers.get("group", ())])
+            lost = lost.filter(~(is_loose & pl.col("arm").is_in(left["arm"].implode())))
+        if lost.height:
+            notes.append(Caution(f"dropped every row of {lost.height:,} arms: {arm_names(lost)}"))
+    if 10 * dropped.height > frame.height:
+        first = shown(dropped["row"].head(5).to_list())
+        which = f", of {arm_names(dropped)}" if set(NAMES) & set(titles) else ""
+        share = f"{dropped.height:,} of {frame.height:,} rows"
+        notes.append(Caution(f"dropped {share}, which may bias the rest: rows {first}{which}"))
+    return kept
+
+
+def _dropped(rows: pl.Series, reason: str) -> str:
+    return f"dropped {len(rows):,} rows that {reason} (the first is row {rows[0]})"

@@ -1,0 +1,140 @@
+"""CSV and its kin, a block at a time, wherever the header is and however it is delimited."""
+
+import csv
+import io
+from collections import deque
+from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
+from itertools import chain, islice
+
+import polars as pl
+import pyarrow as pa
+import pyarrow.csv
+
+from bfray.common.errors import InputError
+from bfray.data.cells import HEADER_SEARCH_ROWS, Cells, likeliest_header, numbered
+
+_DELIMITERS = ",;\t|"
+_MEND_QUOTE = 'Close it, and write a quote within a cell as ""'
+
+
+def delimited_cells(
+    blocks: Callable[[], Iterator[str]], names: Collection[str], delimiter: str | None
+) -> Cells:
+    lines = list(islice(chain.from_iterable(map(io.StringIO, blocks())), HEADER_SEARCH_ROWS))
+    candidates = list(_possible_headers(lines, delimiter or _DELIMITERS))
+    header, mark, row, end = candidates[likeliest_header((c[0] for c in candidates), names)]
+    skipped = sum(map(len, lines[:end]))
+    return Cells(header, lambda _: _batches(_after(blocks(), skipped), mark, header, row), mark)
+
+
+def _possible_headers(
+    lines: list[str], delimiters: str
+) -> Iterator[tuple[list[str], str, int, int]]:
+    """Each with its delimiter, its row's number and its last line's."""
+    for start in range(len(lines)):
+        for delimiter in delimiters:
+            reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True)
+            with suppress(csv.Error):
+                cells = [cell.strip() for cell in next(reader)]
+                yield cells, delimiter, start + 1, start + reader.line_num
+
+
+def _after(blocks: Iterator[str], characters: int) -> Iterator[str]:
+    for block in blocks:
+        if len(block) > characters:
+            yield block[characters:]
+        characters = max(0, characters - len(block))
+
+
+def _batches(
+    blocks: Iterator[str], delimiter: str, header: list[str], last_row: int
+) -> Iterator[pl.DataFrame]:
+    for block in blocks:
+        batch = _regular_rows(block, delimiter, len(header), last_row + 1)
+        if batch is None:
+            rows = _rows(block, blocks, delimiter, last_row + 1)
+            batch = _irregular_rows(rows, delimiter, header, last_row + 1)
+        if not header[-1]:
+            past = batch.filter(pl.col(str(len(header) - 1)).str.strip_chars() != "")["row"]
+            if len(past):
+                raise InputError(
+                    f"row {past[0]} has a value past the header's last name. "
+                    f"Name that column, or quote any cell with {delimiter!r} in it"
+                )
+        last_row += batch.height
+        yield batch
+
+
+def _regular_rows(block: str, delimiter: str, width: int, first_row: int) -> pl.DataFrame | None:
+    """The fast way, for a row a line with every cell present. None for anything else."""
+    if '"' in block:
+        last_line = block[block.rfind("\n", 0, -1) + 1 :]
+        last_cells = next(csv.reader([last_line[-100_000:]], delimiter=delimiter))
+        if f'{delimiter} "' in block or "\n" in "".join(last_cells):  # the next block closes it
+            return None
+    names = [str(i) for i in range(width)]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(block.encode()),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 26),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    lines = block.count("\n") + (not block.endswith("\n"))
+    return numbered(pl.DataFrame(table), range(width), first_row) if len(table) == lines else None
+
+
+def _irregular_rows(
+    rows: Iterator[list[str]], delimiter: str, header: list[str], first_row: int
+) -> pl.DataFrame:
+    width = len(header)
+    least = max(i for i, name in enumerate(header) if name) + 1
+    cells: list[str] = []
+    faults: list[str | None] = []
+    for number, row in enumerate(rows, first_row):
+        text = "".join(row)
+        if "\n" in text and any(_holds_rows(cell, delimiter, least) for cell in row):
+            raise InputError(
+                f"row {number} has a quote that seems to swallow the rows after it. {_MEND_QUOTE}"
+            )
+        is_ragged = (len(row) < least and text.strip()) or "".join(row[width:]).strip()
+        faults.append(
+            f"has {len(row)} cells and the header has {least}. Complete or remove the row, "
+            f"and quote any cell with {delimiter!r} in it"
+            if is_ragged
+            else None
+        )
+        cells += row if len(row) == width else (row + [""] * width)[:width]
+    batch = pl.DataFrame([pl.Series(str(i), cells[i::width], pl.String) for i in range(width)])
+    return numbered(batch, range(width), first_row).with_columns(
+        fault=pl.Series(faults, dtype=pl.String)
+    )
+
+
+def _holds_rows(cell: str, delimiter: str, width: int) -> bool:
+    """Whether a cell has more lines, each with as many delimiters as a row has."""
+    return {line.count(delimiter) for line in cell.split("\n")[1:]} == {width - 1}
+
+
+def _rows(block: str, later: Iterator[str], delimiter: str, number: int) -> Iterator[list[str]]:
+    """Those of `block`, and of the next if a quoted cell runs on into it."""
+    waiting = deque(io.StringIO(block))
+
+    def lines() -> Iterator[str]:
+        while waiting:
+            yield waiting.popleft()
+            if not waiting:
+                waiting.extend(io.StringIO(next(later, "")))
+
+    reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True, strict=True)
+    try:
+        while waiting:
+            yield next(reader)
+            number += 1
+    except csv.Error as error:
+        raise InputError(
+            f"row {number} has a stray or unclosed quote ({error}). {_MEND_QUOTE}"
+        ) from None
