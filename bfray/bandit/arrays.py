@@ -31,7 +31,7 @@ def merits(seen: Seen, means: Floats, tops: Floats) -> Floats:
         return result
     top = tops.take(seen.group)
     result = merit_formula(merit.family, merit.parameter, np.minimum(means, top), top)
-    return result * seen.present
+    return np.where(seen.present, result, 0.0)
 
 
 def beta_draws(seen: Seen, a: Floats, b: Floats) -> Floats:

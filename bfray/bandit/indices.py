@@ -50,5 +50,5 @@ def level(means: Floats, counts: Floats, present: Booleans, scale: float, rounds
 
 def _top_indices(means: Floats, counts: Floats, present: Booleans, scale: float) -> Floats:
     indices = (means + np.sqrt(scale / (counts + 1e-30))) * present
-    is_top = ((indices >= indices.max() - TIE) & present) * 1.0
+    is_top: Floats = ((indices >= indices.max() - TIE) & present) * 1.0
     return is_top / max(float(is_top.sum()), 1.0)

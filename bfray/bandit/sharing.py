@@ -18,14 +18,16 @@ def by_merit(seen: Seen, estimate: Floats) -> Choice:
 
 def merit_weights(seen: Seen, means: Floats) -> Floats:
     """In proportion to π_g(x) within each group."""
-    return merits(seen, means, group_tops(seen, means)) + _LEAST_MERIT * seen.present
+    weights: Floats = merits(seen, means, group_tops(seen, means)) + _LEAST_MERIT * seen.present
+    return weights
 
 
 def group_values(seen: Seen, weights: Floats, means: Floats) -> Floats:
     """R_g: the mean reward of a round shared by `weights`; below 0 for an absent group."""
     totals = group_sums(seen, weights)
     is_absent = totals == 0
-    return (group_sums(seen, weights * means) - is_absent) / (totals + is_absent)
+    values: Floats = (group_sums(seen, weights * means) - is_absent) / (totals + is_absent)
+    return values
 
 
 def best_group(values: Floats) -> Floats:

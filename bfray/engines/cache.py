@@ -59,7 +59,7 @@ def _cpu_kind() -> str:
 def uncached(error: OSError) -> str:
     return (
         f"Compiled code cannot be kept in {kernel_cache().parent} ({error.strerror or error}), so "
-        "every process compiles it again. Make room there, or set BFRAY_CACHE_DIR to another folder."
+        "every process compiles it again. Make room, or set BFRAY_CACHE_DIR to another folder."
     )
 
 

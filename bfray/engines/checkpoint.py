@@ -5,7 +5,7 @@ import io
 import numpy as np
 from numpy.lib.npyio import NpzFile
 
-from bfray.engines.rounds.simulation import Simulation
+from bfray.engines.start import AnySimulation
 
 CHECKPOINT_VERSION = 1
 
@@ -14,7 +14,7 @@ class DamagedCheckpointError(Exception):
     """The run must start again, from a new simulation."""
 
 
-def save_checkpoint(simulation: Simulation, run_id: str) -> bytes | None:
+def save_checkpoint(simulation: AnySimulation, run_id: str) -> bytes | None:
     """None if the run's policy cannot be saved."""
     arrays = simulation.checkpoint()
     if arrays is None:
@@ -24,7 +24,7 @@ def save_checkpoint(simulation: Simulation, run_id: str) -> bytes | None:
     return file.getvalue()
 
 
-def load_checkpoint(simulation: Simulation, run_id: str, data: bytes) -> None:
+def load_checkpoint(simulation: AnySimulation, run_id: str, data: bytes) -> None:
     try:
         saved = dict(NpzFile(io.BytesIO(data)))
         if saved["format_version"] != CHECKPOINT_VERSION or saved["run_id"] != run_id:

@@ -52,6 +52,8 @@ class Record:
     groups: Floats  # column, recorded round, group
     arms: Floats  # column, arm
     cpu_seconds: float
+    # What the best arm and the best group would have earned, where `arms` cannot tell.
+    yardsticks: Floats | None = None
 
     def metric(self, name: str) -> Floats:
         return np.asarray(self.curves[METRICS.index(name)])
@@ -63,6 +65,7 @@ class Record:
     def to_bytes(self) -> bytes:
         head = [len(self.t), self.groups.shape[2], self.arms.shape[1], self.cpu_seconds]
         parts = [np.array(head), self.t, self.curves, self.groups, self.arms]
+        parts += [] if self.yardsticks is None else [self.yardsticks]
         return np.concatenate([np.ravel(part) for part in parts], dtype="<f8").tobytes()
 
     @classmethod
@@ -72,10 +75,12 @@ class Record:
         curves_at = 4 + rounds
         groups_at = curves_at + len(METRICS) * rounds
         arms_at = groups_at + len(GROUP_COLUMNS) * rounds * groups
+        end = arms_at + len(ARM_COLUMNS) * arms
         return cls(
             t=values[4:curves_at],
             curves=values[curves_at:groups_at].reshape(-1, rounds),
             groups=values[groups_at:arms_at].reshape(-1, rounds, groups),
-            arms=values[arms_at:].reshape(-1, arms),
+            arms=values[arms_at:end].reshape(-1, arms),
             cpu_seconds=float(values[3]),
+            yardsticks=values[end:] if len(values) > end else None,
         )

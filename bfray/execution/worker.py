@@ -10,9 +10,9 @@ from pathlib import Path
 import bfray
 from bfray.bandit.environments import Environment
 from bfray.common.errors import InputError
+from bfray.engines.cache import program_of
 from bfray.engines.checkpoint import DamagedCheckpointError, load_checkpoint, save_checkpoint
-from bfray.engines.rounds.simulation import Simulation
-from bfray.engines.rounds.user_simulation import start_simulation
+from bfray.engines.start import AnySimulation, start_simulation
 from bfray.engines.warm import warm_up
 from bfray.execution.calls import Outcome, Task
 
@@ -22,8 +22,7 @@ _FIRST_STEP_OF_USER_CODE = 4
 
 class Worker:
     def __init__(self) -> None:
-        warm_up()
-        self._held: dict[str, Simulation] = {}
+        self._held: dict[str, AnySimulation] = {}
 
     def work(self, tasks: Sequence[Task], seconds: float, *environments: Environment) -> Outcome:
         """Work through `tasks` for about `seconds`; the one held, if any, comes first."""
@@ -53,7 +52,8 @@ class Worker:
             self._held = {task.run_id: simulation}
 
 
-def _start(task: Task, environment: Environment, outcome: Outcome) -> Simulation:
+def _start(task: Task, environment: Environment, outcome: Outcome) -> AnySimulation:
+    warm_up(program_of(task.settings))
     simulation = start_simulation(environment, task.settings, task.seed)
     if task.checkpoint is not None:
         try:
@@ -67,10 +67,12 @@ def _start(task: Task, environment: Environment, outcome: Outcome) -> Simulation
     return simulation
 
 
-def _play(simulation: Simulation, task: Task, deadline: float) -> None:
+def _play(simulation: AnySimulation, task: Task, deadline: float) -> None:
     longest = max(1, int(_STEP_SECONDS / task.slowest_round_seconds))
     has_user_code = task.settings.policy_code or task.settings.merit_code
     step = min(longest, _FIRST_STEP_OF_USER_CODE if has_user_code else 1 << 16)
+    if task.settings.is_batched:  # a round only gets cheaper
+        longest = task.settings.horizon
     while True:
         started = time.monotonic()
         simulation.advance(step)

@@ -12,7 +12,7 @@ from bfray.report.figures import figures
 from bfray.report.render import paint, render_page, spec_of
 from bfray.report.study import MOST_SCENARIOS, Study
 from bfray.report.style import Figure
-from bfray.results.labels import describe, label, labels
+from bfray.results.labels import label, labels
 from bfray.results.store import REPORT, Store, replace_figures
 from bfray.results.summary import to_csv
 
@@ -47,7 +47,7 @@ def write_report(store: Store) -> None:
 
 def _facts(study: Study) -> dict[str, Any]:
     store, sweep = study.store, study.store.sweep
-    used = {key: text for config in sweep.configs[:1000] for key, text in describe(config).items()}
+    used = {key: text for settings in study.described for key, text in settings.items()}
     names = labels(sweep.configs) if store.failures else {}
     failures = Counter(
         (names[config.id], cause.splitlines()[-1])
@@ -55,6 +55,7 @@ def _facts(study: Study) -> dict[str, Any]:
         for cause in store.failures_of(config).values()
     )
     is_followed = {"sizes": "environment" in study.keys, "refresh": True}
+    is_followed["batch"] = len({settings.get("batch") for settings in study.described}) > 1
     fixed = [key for key in used if key not in study.keys and not is_followed.get(key)]
     return {
         "sweep": sweep,

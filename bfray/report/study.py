@@ -17,7 +17,7 @@ from bfray.bandit.merits import Floats
 from bfray.common.text import printable
 from bfray.engines.record import FINALS
 from bfray.engines.settings import default_refresh
-from bfray.results.labels import describe, label, varying
+from bfray.results.labels import describe_all, label, varying
 from bfray.results.statistics import Averages
 from bfray.results.store import Store
 from bfray.sweep.model import Config
@@ -68,8 +68,10 @@ class Entry:
 class Study:
     def __init__(self, store: Store) -> None:
         self.store = store
-        self.entries = list(_entries(store))
-        self.keys = varying([describe(config) for config in store.sweep.configs])
+        self.described = describe_all(store.sweep.configs)
+        by_config = dict(zip(store.sweep.configs, self.described, strict=True))
+        self.entries = list(_entries(store, by_config))
+        self.keys = varying(self.described)
         self.tuned = [key for key in self.keys if key not in (*SCENARIO, "policy")]
         self.yardstick = [key for key in self.tuned if key.startswith(("beta", "merit"))]
         self.policies = list(dict.fromkeys(c.settings.policy for c in store.sweep.configs))
@@ -166,7 +168,7 @@ def spread(items: Sequence[Item], most: int) -> list[Item]:
     return [items[at] for at in spread_positions(len(items), most)]
 
 
-def _entries(store: Store) -> Iterable[Entry]:
+def _entries(store: Store, described: dict[Config, dict[str, str]]) -> Iterable[Entry]:
     for config, runs in itertools.groupby(store.finished(), key=lambda run: run[0]):
         seeds, finals, regrets, best_means = [], [], [], []
         for _, seed, record in runs:
@@ -177,7 +179,7 @@ def _entries(store: Store) -> Iterable[Entry]:
             best_means.append(record.arms[0].max())
         yield Entry(
             config,
-            describe(config),
+            described[config],
             seeds,
             np.array(finals),
             record.t[earlier],

@@ -30,6 +30,10 @@ SETTINGS = {
     "groups": pa.list_(pa.string()),
     "sizes": pa.list_(pa.int64()),
     "horizon": pa.int64(),
+    "batch": pa.string(),
+    "floors": pa.string(),
+    "half_life": pa.float64(),
+    "wait": pa.int64(),
 }
 _COUNTS = ("t", "pulls", "floor", "min_floor_slack")
 
@@ -42,6 +46,7 @@ def settings_row(config: Config) -> dict[str, Any]:
         "beta": [float(share) for share in settings.beta],
         "groups": environment.groups,
         "sizes": environment.sizes,
+        "floors": settings.floors or ("total" if settings.has_floors else None),
     }
     for role, code in ("policy", settings.policy_code), ("merit", settings.merit_code):
         row[f"{role}_params"] = json.dumps(code.params) if code and code.params else None

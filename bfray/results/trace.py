@@ -10,7 +10,7 @@ from bfray.common.errors import InputError, located
 from bfray.common.folder import Location, open_folder
 from bfray.common.numbers import whole
 from bfray.engines.record import Record
-from bfray.engines.rounds.user_simulation import start_simulation
+from bfray.engines.start import start_simulation
 from bfray.results.manifest import with_inputs
 from bfray.results.store import TABLES, Store
 from bfray.sweep.model import Config, Sweep
@@ -39,17 +39,17 @@ def write_trace(location: Location, run_id: str, out: str, most: float | None) -
     if not name or (target.location == folder.location and name.removesuffix(".parquet") in TABLES):
         raise InputError(f"--out: {out} is a folder or one of the sweep's tables. Name a new file")
     simulation = start_simulation(environment, config.settings, seed)
-    groups = pa.array(environment.groups)
+    groups, written = pa.array(environment.groups), 0
     arms = pa.array(environment.arms).dictionary_encode()
     with (
         target.writing(name) as file,
         pq.ParquetWriter(file, _SCHEMA, store_schema=False) as writer,
     ):
-        while (first := simulation.round) < rounds:
-            pulled, rewards = simulation.advance(min(_CHUNK, rounds - first), traced=True).T
-            pulled = pulled.astype(np.int32)
+        for rows in simulation.traced(rounds, _CHUNK):
+            pulled, rewards = rows[:, 0].astype(np.int32), rows[:, 1]
             of_group = environment.group_of_arm[pulled].astype(np.int32)
-            columns = [np.arange(first, simulation.round) + 1]
+            columns: list[object] = [np.arange(len(rows)) + written + 1]
+            written += len(rows)
             columns += [
                 pa.DictionaryArray.from_arrays(of_group, groups),
                 arms.take(pulled),
@@ -66,7 +66,7 @@ def _compare(replayed: Record, stored: Record, rounds: int) -> None:
     if len(differing := stored.t[~same & (stored.t <= rounds)]):
         log.warning(
             "This trace is not the stored run: they differ by round %d. Your own policy must take "
-            "all randomness from problem.rng, and keep all state in the instance.",
+            "all randomness from seen.rng (a class: problem.rng), and keep no global state.",
             differing[0],
         )
 

@@ -1,7 +1,9 @@
-"""Rough CPU times, for `bfray plan` and for sizing batches. No result depends on them."""
+"""Rough CPU times, for `bfray plan` and for sizing a worker's calls. No result depends on them."""
 
 import math
+from dataclasses import replace
 
+from bfray.bandit.learning import batches_in, read_batch
 from bfray.engines.settings import ROUND_POLICIES, default_refresh
 from bfray.sweep.model import Config
 
@@ -10,10 +12,19 @@ _LAZY_ROUND = 15e-9
 _PYTHON_ROUND = 6e-6
 _BETA_REWARD = 60e-9
 _ESTIMATE_PER_ARM = {"posterior": 70e-9, "kl": 130e-9, "radius": 25e-9}
+_STRETCH, _STRETCH_PER_ARM, _STRETCH_PER_GROUP = 1e-6, 55e-9, 60e-9
+_PYTHON_PLAN = 40e-6
+_PLAN_PER_ARM = {"bf-mean": 70e-9, "bf-ts": 60e-9, "mf-ts": 60e-9, "ts": 300e-9, "gef-ts": 500e-9}
+_OTHER_PLAN_PER_ARM = 20e-9
+_QUADRATURE_PER_ARM = 700e-9
 
 
 def run_seconds(config: Config, rounds: int | None = None) -> float:
     """Of a whole run, or of its first `rounds`."""
+    if config.settings.is_batched:
+        return _SETUP + _batched_seconds(
+            config, config.settings.horizon if rounds is None else rounds
+        )
     if rounds is not None:
         return run_seconds(config) * rounds / config.settings.horizon
     settings, environment = config.settings, config.environment
@@ -30,9 +41,55 @@ def run_seconds(config: Config, rounds: int | None = None) -> float:
 
 def slowest_round_seconds(config: Config) -> float:
     """The most that a round can take on average, however quick the opening ones were."""
+    if config.settings.is_batched:
+        return _plan_seconds(config) + _stretch_seconds(config)
     is_every_round = config.settings.refresh == 0 and _refreshes(config) > 0
     scan = sum(config.environment.sizes) * _estimate_seconds(config) * is_every_round
     return _PYTHON_ROUND if config.settings.policy_code else _LAZY_ROUND + scan
+
+
+def seconds_in_batches(config: Config, batch: str) -> float:
+    """Of a whole run, if it had this batch. A class can have none."""
+    if config.settings.is_batched or config.settings.is_class:
+        return run_seconds(config)
+    return run_seconds(replace(config, settings=replace(config.settings, batch=batch)))
+
+
+def _batched_seconds(config: Config, rounds: int) -> float:
+    settings, environment = config.settings, config.environment
+    batch = read_batch(settings.batch)
+    batches = batches_in(batch, sum(environment.sizes), rounds)
+    shifts, steps = (
+        rounds / change.every if change else 0
+        for change in (environment.absence, environment.drift)
+    )
+    plans = min(rounds, batches + shifts + environment.periods * rounds / settings.horizon)
+    late = batches if environment.delay or settings.wait else 0
+    marks = 200 * math.log1p(rounds) / math.log1p(settings.horizon)
+    stretches = min(rounds, plans + steps + late + marks)
+    return plans * _plan_seconds(config) + stretches * _stretch_seconds(config)
+
+
+def _plan_seconds(config: Config) -> float:
+    settings = config.settings
+    per_arm = _PLAN_PER_ARM.get(settings.policy, _OTHER_PLAN_PER_ARM)
+    if settings.confidence == "kl" or settings.optimism == "exact":
+        per_arm += 2 * _estimate_seconds(config)
+    if settings.policy == "bf-mean" and not settings.merit.startswith(
+        ("linear", "affine", "power")
+    ):
+        per_arm += _QUADRATURE_PER_ARM
+    return _PYTHON_PLAN * bool(settings.policy_code) + per_arm * sum(config.environment.sizes)
+
+
+def _stretch_seconds(config: Config) -> float:
+    settings, environment = config.settings, config.environment
+    groups, per_arm = len(environment.sizes), _STRETCH_PER_ARM
+    per_arm += 3 * _BETA_REWARD * (environment.rewards != "bernoulli")
+    seconds = _STRETCH + per_arm * sum(environment.sizes) + _STRETCH_PER_GROUP * groups
+    if settings.has_floors and (settings.floors or environment.absence):  # they walk some rounds
+        seconds += 20e-9 * groups * groups / max(1 - float(sum(settings.beta)), 0.01)
+    return seconds
 
 
 def _refreshes(config: Config) -> float:

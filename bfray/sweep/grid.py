@@ -12,13 +12,14 @@ from typing import Any
 
 from bfray.bandit.environments import Environment
 from bfray.bandit.shares import named_shares, read_shares
-from bfray.common.errors import InputError, located, unknown
+from bfray.common.errors import Caution, InputError, located, unknown
 from bfray.common.limits import MAX_RUNS
 from bfray.common.numbers import real, shown
-from bfray.engines.settings import DEFAULTS, combine, keys_used_by, read_setting
+from bfray.engines.settings import BATCH_KEYS, DEFAULTS, REMEDIES, keys_used_by, read_setting
 from bfray.plugins.code import UserCode
-from bfray.plugins.find import find_code, names_code, parameters_of
+from bfray.plugins.find import as_policy, find_code, names_code, parameters_of
 from bfray.sweep.environments import resized
+from bfray.sweep.fitting import AS_A_FUNCTION, cautions, fitted
 from bfray.sweep.model import Config
 from bfray.sweep.schema import GridTable
 
@@ -34,7 +35,7 @@ class Block:
         folder: Path,
         notes: list[str],
     ) -> None:
-        given = {key: getattr(table, key, None) or [value] for key, value in DEFAULTS.items()}
+        given = {key: getattr(table, key) or [value] for key, value in DEFAULTS.items()}
         given["horizon"] = table.horizon or [horizon]
         if given["horizon"] == [None]:
             raise InputError("horizon is missing. Add horizon = 1_000_000 at the top of the file")
@@ -44,6 +45,8 @@ class Block:
             given[role] = _with_user_code(role, given[role], params, folder, notes)
         betas = given.pop("beta")
         shared = {key: _read_axis(key, values, ()) for key, values in given.items()}
+        _check_classes(shared, notes)
+        self._notes = notes
         self._axes: list[tuple[Environment, dict[str, list[Any]]]] = []
         for sized in _environments(table, environments):
             with located(f"environment {sized[0].name!r}"):
@@ -57,13 +60,28 @@ class Block:
     def __iter__(self) -> Iterator[Config]:
         for environment, axes in self._parts():
             for values in itertools.product(*axes.values()):
-                yield Config.identified(environment, combine(dict(zip(axes, values, strict=True))))
+                settings = fitted(dict(zip(axes, values, strict=True)), environment)
+                warnings = map(Caution, cautions(settings, environment))
+                self._notes += [warning for warning in warnings if warning not in self._notes]
+                yield Config.identified(environment, settings)
 
     def _parts(self) -> Iterator[tuple[Environment, dict[str, list[Any]]]]:
         for environment, axes in self._axes:
             for policy in axes["policy"]:
                 used = {key: axes[key] for key in keys_used_by(policy)}
                 yield environment, {"policy": [policy]} | used
+
+
+def _check_classes(axes: Mapping[str, list[Any]], notes: list[str]) -> None:
+    classes = [p for p in axes["policy"] if isinstance(p, UserCode) and not p.is_function]
+    used = [key for key in BATCH_KEYS if classes and axes[key] != [None]]
+    if remedy := next((key for key in used if key in REMEDIES), None):
+        raise InputError(
+            f"{remedy}: {classes[0].reference} is a class, which keeps its own record of rewards. "
+            f"{AS_A_FUNCTION}, or give it a [[grid]] block without {remedy}"
+        )
+    if used:
+        notes.append(f"{classes[0].reference} is a class, so it runs round by round, with no batch")
 
 
 def _read_axis(key: str, values: Sequence[object], groups: Sequence[str]) -> list[Any]:
@@ -130,6 +148,7 @@ def _with_user_code(
         with located(role):
             code = find_code(str(name), folder)
             takes = parameters_of(code, role, notes)
+        code = as_policy(code) if role == "policy" else code
         accepted |= set(params if takes is None else takes)
         own = {key: values for key, values in params.items() if takes is None or key in takes}
         expanded += _combinations(code, role, own, takes or {}, params)

@@ -30,6 +30,10 @@ class GridTable(Table):
     refresh: Axis | None = None
     mean_range: Axis | None = None
     horizon: Axis | None = None
+    batch: Axis | None = None
+    floors: Axis | None = None
+    half_life: Axis | None = None
+    wait: Axis | None = None
     policy_params: dict[str, Axis] = Field(default_factory=dict)
     merit_params: dict[str, Axis] = Field(default_factory=dict)
 

@@ -2,14 +2,15 @@
 
 from bfray.bandit.environments import Environment
 from bfray.execution.machine import usable_cpus
-from bfray.results.labels import labels
-from bfray.sweep.cost import run_seconds
+from bfray.results.labels import labels, world_lines
+from bfray.sweep.cost import run_seconds, seconds_in_batches
 from bfray.sweep.model import Sweep
 from bfray.terminal.console import counted, duration, out, print_notes, print_table
 
 _MOST_ROWS = 60
 _MOST_ENVIRONMENTS = 12
 _OVERHEAD_SECONDS = 10  # Ray, MLflow and the report
+_WORTH_SAVING_SECONDS = 60
 
 
 def print_plan(sweep: Sweep) -> None:
@@ -34,14 +35,23 @@ def print_plan(sweep: Sweep) -> None:
     )
     if len(sweep.configs) > _MOST_ROWS:
         out.print(f"... and {len(sweep.configs) - _MOST_ROWS:,} more")
-    each = list(map(run_seconds, sweep.configs))
     cpus = min(usable_cpus(), sweep.run_count)
-    wall = max(sum(each) * seeds / cpus, max(each)) + _OVERHEAD_SECONDS
+    wall = _wall_seconds(list(map(run_seconds, sweep.configs)), seeds, cpus)
     out.print(
         f"\n{sweep.name}: {counted(len(sweep.configs), 'configuration')}, "
         f"{counted(sweep.run_count, 'run')}, {counted(sweep.round_count, 'round')}. "
         f"Estimated time: about {duration(wall)} on {counted(cpus, 'CPU')}."
     )
+    batched = _wall_seconds([seconds_in_batches(c, "1%") for c in sweep.configs], seeds, cpus)
+    if wall - batched > _WORTH_SAVING_SECONDS:
+        out.print(
+            f'With batch = "1%" (--set batch=1%) it would take about {duration(batched)}. Policies '
+            "then learn each time the rounds have grown by 1%, and not after every round."
+        )
+
+
+def _wall_seconds(each: list[float], seeds: int, cpus: int) -> float:
+    return max(sum(each) * seeds / cpus, *each) + _OVERHEAD_SECONDS
 
 
 def _print_environment(environment: Environment) -> None:
@@ -50,6 +60,8 @@ def _print_environment(environment: Environment) -> None:
         f"{counted(sum(environment.sizes), 'arm')}, {environment.rewards} rewards",
         style="bold",
     )
+    for line in world_lines(environment):
+        out.print(f"  {line}")
     groups = list(zip(environment.groups, environment.slices, strict=True))[:_MOST_ROWS]
     most_arms = max(3, _MOST_ROWS // len(groups))
     for g, (group, arms) in enumerate(groups):

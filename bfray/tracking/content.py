@@ -66,6 +66,9 @@ def _numbers(config: Config) -> dict[str, float]:
         "delta": settings.delta,
         "refresh": settings.refresh,
         "horizon": settings.horizon,
+        "batch": int(settings.batch) if settings.batch and settings.batch.isdecimal() else None,
+        "half_life": settings.half_life,
+        "wait": settings.wait,
         "n_arms": sum(environment.sizes),
         "n_groups": len(environment.sizes),
     }

@@ -48,7 +48,7 @@ def cold(function: Function) -> Function:
 def compile_as_written(*functions: Callable[..., Any]) -> None:
     """Let compiled code call these plain functions, and those that they call in turn."""
     for function in functions:
-        if function not in _registered and isinstance(function, FunctionType):
+        if isinstance(function, FunctionType) and function not in _registered:
             _registered.add(function)
             is_small = len(function.__code__.co_code) < _SMALL_BYTECODE
             register_jitable(forceinline=is_small, **_AS_WRITTEN)(function)

@@ -4,12 +4,17 @@ import math
 
 import numpy as np
 
+from bfray.bandit.environments import seed_sequence
 from bfray.engines.compiled.compiler import cold, hot
 from bfray.engines.compiled.records import Row
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _FIRST_MIX = np.uint64(0xBF58476D1CE4E5B9)
 _SECOND_MIX = np.uint64(0x94D049BB133111EB)
+
+
+def first_word(seed: int, stream: int) -> np.uint64:
+    return np.uint64(seed_sequence(seed, stream).generate_state(1, np.uint64)[0])
 
 
 @hot

@@ -6,9 +6,11 @@ from fractions import Fraction
 
 import numpy as np
 
-from bfray.bandit.environments import POLICY_STREAM, seed_sequence
-from bfray.bandit.merits import AFFINE, CUSTOM, EXP, POWER, Merit
+from bfray.bandit.environments import POLICY_STREAM
+from bfray.bandit.merits import AFFINE, EXP, POWER, Merit
 from bfray.bandit.shares import common_denominator
+from bfray.engines.compiled.merit import point_at_merit, raise_merit_failure
+from bfray.engines.compiled.random import first_word
 from bfray.engines.rounds.kernel import state
 from bfray.engines.rounds.kernel.state import FAR, NEVER, Rows
 from bfray.engines.settings import ROUND_POLICIES, Settings
@@ -18,10 +20,6 @@ from bfray.plugins.merit import UserMerit, load_merit
 _STEEPEST_LAZY_MERIT = {AFFINE: math.inf, EXP: 300, POWER: 25}
 _CACHE_LINE = 64
 _NO_PERIOD = 1e30  # of a group with no floor
-
-
-def first_word(seed: int, stream: int) -> np.uint64:
-    return np.uint64(seed_sequence(seed, stream).generate_state(1, np.uint64)[0])
 
 
 def merit_of(settings: Settings) -> Merit | UserMerit:
@@ -79,17 +77,10 @@ class Learner:
         }
 
     def point_at_merit(self) -> None:
-        """Also needed after loading saved arrays: an address is valid in one process only."""
-        policy = self.policy[0]
-        if isinstance(self.merit, UserMerit):
-            policy["merit_family"], policy["merit_address"] = CUSTOM, self.merit.address
-        else:
-            policy["merit_family"] = self.merit.family
-            policy["merit_parameter"] = self.merit.parameter
+        point_at_merit(self.policy[0], self.merit)
 
     def raise_merit_failure(self) -> None:
-        if isinstance(self.merit, UserMerit) and self.policy[0]["merit_failed"]:
-            self.merit.raise_failure(float(self.policy[0]["merit_failed_at"]))
+        raise_merit_failure(self.policy[0], self.merit)
 
     def _set_floors(self, beta: Sequence[Fraction], largest_size: int) -> None:
         policy = self.policy[0]

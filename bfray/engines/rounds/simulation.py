@@ -1,7 +1,7 @@
 """One policy facing one environment, advanced a chunk at a time."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 
 import numpy as np
@@ -10,12 +10,14 @@ from bfray.bandit.environments import REWARD_STREAM, Environment
 from bfray.bandit.merits import Floats, policy_of
 from bfray.bandit.metrics import regrets
 from bfray.bandit.shares import Shares, common_denominator, floors_at
+from bfray.engines.compiled.random import first_word
+from bfray.engines.compiled.records import restore_arrays
 from bfray.engines.record import METRICS, Record, recorded_rounds
 from bfray.engines.rounds.kernel import entry, state
 from bfray.engines.rounds.kernel.rewards import THRESHOLD_SCALE
 from bfray.engines.rounds.kernel.scoring import SNAPSHOT_TOTALS
 from bfray.engines.rounds.kernel.state import Rows
-from bfray.engines.rounds.learner import Learner, first_word
+from bfray.engines.rounds.learner import Learner
 from bfray.engines.settings import Settings
 
 _REWARD_KINDS = {"bernoulli": state.BERNOULLI, "beta": state.BETA, "resampled": state.RESAMPLED}
@@ -57,17 +59,18 @@ class Simulation:
         self.learner.raise_merit_failure()
         return trace
 
+    def traced(self, rounds: int, most: int) -> Iterator[Floats]:
+        """Play the first `rounds`, and give each one's arm and reward, `most` rows at a time."""
+        while self.round < rounds:
+            yield self.advance(min(most, rounds - self.round), traced=True)
+
     def checkpoint(self) -> dict[str, Rows] | None:
         """Copies of the arrays that `restore` needs; None if the run cannot be saved."""
         arrays = {name: array.copy() for name, array in self._changing_arrays().items()}
         return arrays | {"cpu_seconds": np.array(self.cpu_seconds)}
 
     def restore(self, saved: Mapping[str, Rows]) -> None:
-        for name, array in self._changing_arrays().items():
-            if saved[name].shape != array.shape:
-                raise ValueError(f"its array {name!r} has the wrong shape")
-            for field in array.dtype.names or [...]:
-                array[field] = saved[name][field]
+        restore_arrays(self._changing_arrays(), saved)
         self.cpu_seconds = float(saved["cpu_seconds"])
         self.learner.point_at_merit()
 

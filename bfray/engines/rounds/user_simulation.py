@@ -23,12 +23,6 @@ from bfray.plugins.code import UserCode
 log = logging.getLogger("bfray.plugins")  # a worker passes these on to the driver
 
 
-def start_simulation(environment: Environment, settings: Settings, seed: int) -> Simulation:
-    if settings.policy_code:
-        return UserSimulation(environment, settings, seed, settings.policy_code)
-    return Simulation(environment, settings, seed)
-
-
 class UserSimulation(Simulation):
     def __init__(
         self, environment: Environment, settings: Settings, seed: int, code: UserCode

@@ -1,4 +1,4 @@
-"""What every built-in policy and variant must do. A new policy is picked up from `ROUND_POLICIES`."""
+"""What every policy and variant of the round kernel must do."""
 
 import dataclasses
 
@@ -13,15 +13,14 @@ VARIANTS = [{"policy": name} for name in ROUND_POLICIES] + [
     {"policy": name, **settings}
     for name, recipe in ROUND_POLICIES.items()
     for settings in {
-        "interval": [
+        "confidence": [
             {"confidence": "kl"},
             {"optimism": "exact", "merit": "exp(4)"},
             {"confidence": "authors", "delta": 0.5},
             {"refresh": 0.01, "mean_range": [0.1, 0.95]},
         ],
-        "posterior": [{"refresh": 0.1, "mean_range": [0.1, 0.95]}],
-        "index": [],
-    }[recipe.estimate]
+        "mean_range": [{"refresh": 0.1, "mean_range": [0.1, 0.95]}],
+    }.get(next(iter(recipe.parameters), None), [])
 ]
 
 
@@ -63,7 +62,7 @@ def test_it_learns(variant):
     environment = given([0.2, 0.5], [0.3, 0.6, 0.9])
     record = finished(environment, horizon=10**6, beta=0.2, **variant)
     recipe, (_, pulls, fair_shares) = ROUND_POLICIES[variant["policy"]], record.arms
-    if recipe.estimate == "index":
+    if recipe.one_arm:
         assert pulls[4] > 0.79e6
     else:
         assert pulls[2:] / pulls[2:].sum() == pytest.approx(fair_shares[2:], abs=0.03)

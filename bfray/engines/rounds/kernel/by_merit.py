@@ -12,6 +12,7 @@ import math
 import numpy as np
 
 from bfray.engines.compiled.compiler import cold, hot
+from bfray.engines.compiled.merit import builtin_merit
 from bfray.engines.compiled.random import random_bits, uniform
 from bfray.engines.rounds.kernel.alias import SPARE_BITS, build_table, propose
 from bfray.engines.rounds.kernel.estimates import (
@@ -22,7 +23,6 @@ from bfray.engines.rounds.kernel.estimates import (
     members,
     radius_upper,
 )
-from bfray.engines.rounds.kernel.merit import builtin_merit
 from bfray.engines.rounds.kernel.state import FAR, NEVER, Row, Rows
 from bfray.engines.rounds.kernel.values import set_bounds
 

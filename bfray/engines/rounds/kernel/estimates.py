@@ -4,8 +4,9 @@ import math
 
 from bfray.bandit.intervals import kl_upper
 from bfray.engines.compiled.compiler import cold, compile_as_written, hot, view
+from bfray.engines.compiled.merit import any_merit
 from bfray.engines.compiled.random import beta
-from bfray.engines.rounds.kernel.merit import any_merit, weigh
+from bfray.engines.rounds.kernel.merit import weigh
 from bfray.engines.rounds.kernel.state import KL, POSTERIOR, Row, Rows
 from bfray.engines.rounds.kernel.width import exact_width
 

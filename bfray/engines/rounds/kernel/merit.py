@@ -1,21 +1,9 @@
 """Merit functions inside the kernel."""
 
-import math
-
-from bfray.bandit.merits import AFFINE, CUSTOM, EXP
-from bfray.engines.compiled.compiler import call_merit, cold, hot
-from bfray.engines.rounds.kernel.state import FAR, Row, Rows
-
-
-@hot
-def builtin_merit(policy: Row, mean: float, top: float) -> float:
-    """f(mean), scaled so that no mean up to `top` overflows."""
-    parameter: float = policy.merit_parameter
-    if policy.merit_family == AFFINE:
-        return parameter + mean
-    if policy.merit_family == EXP:
-        return math.exp(parameter * (mean - top))
-    return math.pow(mean / top if top > 0 else mean, parameter)
+from bfray.bandit.merits import AFFINE, EXP
+from bfray.engines.compiled.compiler import cold, hot
+from bfray.engines.compiled.merit import any_merit
+from bfray.engines.compiled.records import Row, Rows
 
 
 @hot
@@ -25,19 +13,6 @@ def merit_slope(policy: Row, mean: float, merit: float) -> float:
         return 1.0
     rate: float = policy.merit_parameter * merit
     return rate if policy.merit_family == EXP else rate / mean
-
-
-@hot
-def any_merit(policy: Row, mean: float, top: float) -> float:
-    """As `builtin_merit`; a user's merit that misbehaves is noted for Python to report."""
-    if policy.merit_family != CUSTOM:
-        return builtin_merit(policy, mean, top)
-    if not policy.merit_failed:
-        merit: float = call_merit(policy.merit_address, mean)
-        if 0 <= merit < FAR:
-            return merit
-        policy.merit_failed, policy.merit_failed_at = True, mean
-    return 1.0
 
 
 @cold

@@ -10,10 +10,11 @@ import math
 
 from bfray.bandit.merits import AFFINE, EXP
 from bfray.engines.compiled.compiler import cold, hot
+from bfray.engines.compiled.merit import builtin_merit
 from bfray.engines.compiled.random import uniform
 from bfray.engines.rounds.kernel.by_index import line
 from bfray.engines.rounds.kernel.estimates import clip, group_width, members
-from bfray.engines.rounds.kernel.merit import builtin_merit, merit_slope
+from bfray.engines.rounds.kernel.merit import merit_slope
 from bfray.engines.rounds.kernel.state import FAR, Row, Rows
 from bfray.engines.rounds.kernel.width import width
 

@@ -1,0 +1,103 @@
+"""Whether settings can run in an environment, and which of them must go wrong there."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from bfray.bandit.environments import Environment
+from bfray.bandit.learning import Batch, batch_length, read_batch
+from bfray.bandit.policies import POLICIES
+from bfray.bandit.worlds.delay import Delay, after_waiting
+from bfray.common.errors import InputError
+from bfray.common.limits import MAX_ROUNDS
+from bfray.common.numbers import short
+from bfray.engines.batches.ring import ring_slots
+from bfray.engines.settings import Settings, combine
+
+_FEWEST_BATCHES = 2000  # by default, where old rewards lose their worth
+_SKEWED = 0.05  # of a run, by which one outcome arrives after the other
+AS_A_FUNCTION = "Write it as a function of `seen`, as `bfray init custom` shows"
+
+
+def fitted(values: Mapping[str, Any], environment: Environment) -> Settings:
+    """From the results of `read_setting`, with a batch if the run needs one and names none."""
+    settings, feature = combine(values), batch_feature(environment)
+    if settings.is_class and feature:
+        raise InputError(
+            f"{settings.policy} is a class, which is played round by round and so cannot run with "
+            f"the {feature} of environment {environment.name!r}. {AS_A_FUNCTION}"
+        )
+    if not settings.is_batched and (feature or settings.needs_a_function):
+        is_capped = environment.changes or settings.half_life
+        longest = max(1, settings.horizon // _FEWEST_BATCHES) if is_capped else MAX_ROUNDS
+        settings = combine({**values, "batch": Batch(1.0, longest).text})
+    if settings.is_batched:
+        delay, _ = after_waiting(environment.delay or Delay(), settings.wait)
+        ring_slots(delay, read_batch(settings.batch), sum(environment.sizes), settings.horizon)
+    return settings
+
+
+def batch_feature(environment: Environment) -> str | None:
+    """A key of the environment that only the batch engine plays."""
+    features = {
+        "delay": environment.delay,
+        "drift": environment.drift,
+        "absence": environment.absence,
+        "time": environment.periods > 1,
+        "uncertain": len(environment.trials) and environment.rewards == "resampled",
+    }
+    return next((f"`{key}`" for key, is_used in features.items() if is_used), None)
+
+
+def cautions(settings: Settings, environment: Environment) -> Iterator[str]:
+    recipe = POLICIES.get(settings.policy)
+    if not settings.is_batched or (recipe and not recipe.learns):
+        return
+    yield from (f"{environment.name}: {text}" for text in _of_delay(settings, environment))
+    arms, horizon, batch = sum(environment.sizes), settings.horizon, read_batch(settings.batch)
+    longest = batch_length(*batch, arms, horizon)
+    if not batch.percent and longest >= horizon:
+        yield f"batch = {longest:,} is the whole run, so nothing is learnt. Use a shorter batch"
+    if half_life := settings.half_life:
+        if half_life < longest / 2:
+            yield (
+                f"half_life = {short(half_life)} is far shorter than a batch, which reaches "
+                f"{longest:,} rounds, so most rewards are forgotten before they are used. Use a "
+                "batch no longer than the half-life"
+            )
+        if half_life < arms:
+            yield (
+                f"{environment.name}: half_life = {short(half_life)} leaves about one reward an "
+                f"arm, or less, for {arms:,} arms. It counts all arms' rounds, so lengthen it"
+            )
+    if environment.drift and environment.drift.every < longest:
+        yield (
+            f"{environment.name}: means change every {environment.drift.every:,} rounds, but a "
+            f"batch reaches {longest:,}, so no policy can follow them. Use a shorter batch"
+        )
+
+
+def _of_delay(settings: Settings, environment: Environment) -> Iterator[str]:
+    delay, horizon = environment.delay or Delay(), settings.horizon
+    success, failure = delay.success.rounds, delay.failure.rounds
+    if success >= horizon:
+        yield "successes do not arrive within the horizon, so nothing is learnt. Shorten the delay"
+    elif settings.wait is None:
+        enough = f"{int(success * (5 if delay.success.is_exponential else 1)):_}"
+        if failure >= horizon:
+            yield (
+                "failures never arrive, so with no `wait` every arm seems to succeed every time. "
+                f"Add wait = {enough} to the grid, which counts silence as 0"
+            )
+        elif failure - success > _SKEWED * horizon:
+            yield (
+                "failures arrive long after successes, so with no `wait` arms seem better than "
+                f"they are. Try wait = {enough}"
+            )
+    elif settings.wait >= horizon:
+        yield f"wait = {settings.wait:,} outlasts the run, so nothing is learnt. Shorten it"
+    elif (in_time := after_waiting(delay, settings.wait)[1]) < 0.5:
+        lost = f"{1 - in_time:.0%} of successes count" if in_time else "every success counts"
+        yield (
+            f"wait = {settings.wait:,} is shorter than the delay, so {lost} as 0. "
+            f"Wait at least {success:,.0f} rounds"
+        )
