@@ -32,7 +32,8 @@ def group_values(seen: Seen, weights: Floats, means: Floats) -> Floats:
 
 def best_group(values: Floats) -> Floats:
     """1 for each group with the highest value, and 0 for the others."""
-    return (values >= values.max() - TIE) * 1.0
+    is_best: Floats = (values >= values.max() - TIE) * 1.0
+    return is_best
 
 
 def most_valuable_corner(seen: Seen, lower: Floats, upper: Floats) -> Floats:

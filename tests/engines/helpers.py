@@ -1,9 +1,12 @@
+import dataclasses
+
 import numpy as np
 from scipy import stats
 
 from bfray.bandit.environments import Environment
-from bfray.engines.rounds.simulation import Simulation
 from bfray.engines.settings import read_settings
+from bfray.engines.start import start_simulation
+from bfray.plugins.code import UserCode
 from tests.reference import Reference
 
 
@@ -19,13 +22,22 @@ def given(*means, **options):
 
 
 def simulation(environment, seed=0, **settings):
-    return Simulation(environment, read_settings(environment.groups, **settings), seed)
+    return start_simulation(environment, read_settings(environment.groups, **settings), seed)
 
 
 def finished(environment, seed=0, **settings):
     run = simulation(environment, seed, **settings)
     run.advance(run.settings.horizon)
     return run.record()
+
+
+def bits(record):
+    return dataclasses.replace(record, cpu_seconds=0).to_bytes()
+
+
+def own_function(name, source, **params):
+    """A user's policy, as a sweep file's `module:name` would find it."""
+    return UserCode(f"mine:{name}", {"mine.py": source}, params=params, is_function=True)
 
 
 def reference_for(run, kind=Reference, **changes):

@@ -1,13 +1,11 @@
 """What every policy and variant of the round kernel must do."""
 
-import dataclasses
-
 import numpy as np
 import pytest
 from scipy import stats
 
 from bfray.engines.settings import ROUND_POLICIES
-from tests.engines.helpers import drawn, finished, given, simulation
+from tests.engines.helpers import bits, drawn, finished, given, simulation
 
 VARIANTS = [{"policy": name} for name in ROUND_POLICIES] + [
     {"policy": name, **settings}
@@ -27,10 +25,6 @@ VARIANTS = [{"policy": name} for name in ROUND_POLICIES] + [
 @pytest.fixture(params=VARIANTS, ids=str)
 def variant(request):
     return request.param
-
-
-def bits(record):
-    return dataclasses.replace(record, cpu_seconds=0).to_bytes()
 
 
 @pytest.mark.parametrize("rewards", ["bernoulli", "beta"])
