@@ -68,8 +68,13 @@ class Results:
 
         return {figure.name: figure.chart for _, figure in figures(Study(self._store))}
 
-    def allocator(self, config_id: str, groups: Any = None, **options: Any) -> "Allocator":
-        """A live allocator with a configuration's settings, over its arms or over `groups`."""
+    def allocator(
+        self, config_id: str, groups: Any = None, *, path: Any = None, **options: Any
+    ) -> "Allocator":
+        """A live allocator with a configuration's settings, over its arms or over `groups`.
+
+        With a `path` it lives in that file, as with `Allocator.open`.
+        """
         from bfray.live.allocator import Allocator
         from bfray.sweep.going_live import allocator_arguments
 
@@ -77,7 +82,8 @@ class Results:
         if config_id not in configs:
             names = labels(self._store.sweep.configs)
             raise unknown("config_id", config_id, [f"{key} ({names[key]})" for key in configs])
-        return Allocator(**(allocator_arguments(configs[config_id], groups) | options))
+        arguments = allocator_arguments(configs[config_id], groups) | options
+        return Allocator(**arguments) if path is None else Allocator.open(path, **arguments)
 
     def __repr__(self) -> str:
         sweep = self._store.sweep

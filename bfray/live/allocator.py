@@ -1,34 +1,29 @@
-"""`bfray.Allocator`: a built-in policy over named groups and arms."""
+"""`bfray.Allocator`: a policy over named groups and arms."""
 
 import os
-import secrets
 import threading
-from collections import OrderedDict
-from collections.abc import Iterable, Mapping, Sequence
+import weakref
+from collections.abc import Callable, Mapping, Sequence
+from datetime import datetime, timedelta
 from fractions import Fraction
-from numbers import Integral
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Self, SupportsFloat
 
-from bfray.bandit.shares import floors_at, share_text
-from bfray.common.errors import InputError, located
-from bfray.common.limits import MAX_SEED
-from bfray.common.numbers import whole
-from bfray.engines.settings import Settings, read_settings
-from bfray.live.engine import Engine
-from bfray.live.log import Log, read_log, read_reward
-from bfray.live.roster import Name, Roster
-from bfray.live.state_file import caches_of, read_state, restore_caches, write_state
-from bfray.plugins.find import find_code, names_code
+from bfray.common.errors import InputError
+from bfray.live.book import Book, Clock
+from bfray.live.book import Decision as Decision
+from bfray.live.database import is_allocator_file
+from bfray.live.journal import Journal
+from bfray.live.log import Log, read_reward
+from bfray.live.opening import loaded_book, new_book, open_journal, restored_book
+from bfray.live.roster import Names
+from bfray.live.state_file import File, write_state
+from bfray.live.tables import arm_columns, describe, group_columns
+
+if TYPE_CHECKING:
+    import polars as pl
 
 Share = float | str | Fraction
-
-
-class Decision(NamedTuple):
-    id: int  # the round, counted from 1
-    group: str
-    arm: str
-    probability: float  # of this arm, given that its group was chosen
 
 
 class Allocator:
@@ -49,8 +44,8 @@ class Allocator:
 
     def __init__(
         self,
-        groups: Mapping[str, Iterable[str]],
-        policy: str = "bf-ucb",
+        groups: Names,
+        policy: str | Callable[..., Any] = "bf-ucb",
         beta: Share | Sequence[Share] | Mapping[str, Share] = 0,
         *,
         seed: int | None = None,
@@ -61,159 +56,214 @@ class Allocator:
         refresh: float | None = None,
         mean_range: Sequence[float] = (0, 1),
         horizon: int = 1_000_000,
+        batch: int | str | None = None,
+        floors: str = "total",
+        half_life: float | timedelta | None = None,
+        wait: int | timedelta | None = None,
+        policy_params: Mapping[str, Any] | None = None,
         log: Log | None = None,
         max_pending: int = 100_000,
+        clock: Clock | None = None,
     ) -> None:
-        roster = Roster(groups)
-        settings = read_settings(
-            list(roster.groups),
-            policy=policy,
-            beta=beta,
-            merit=find_code(str(merit), Path.cwd()) if names_code(merit) else merit,
-            delta=delta,
-            confidence=confidence,
-            optimism=optimism,
-            refresh=refresh,
-            mean_range=mean_range,
-            horizon=horizon,
-        )
-        with located("seed"):
-            seed = secrets.randbits(63) if seed is None else whole(seed, 0, MAX_SEED)
-        with located("max_pending"):
-            max_pending = whole(max_pending, 1, 10**9)
-        counts = None if log is None else read_log(log, roster)
-        self._begin(roster, settings, seed, max_pending)
-        if counts:
-            self._engine.start_from(counts)
-
-    def select(self) -> Decision:
-        """Who gets the next round. Past `max_pending` unanswered decisions, the oldest expires."""
-        with self._lock:
-            arm, probability = self._engine.decide()
-            name = self._roster.names[arm]
-            self._decisions += 1
-            self._selected[name[0]] += 1
-            self._pending[self._decisions] = name
-            if len(self._pending) > self._max_pending:
-                self._pending.popitem(last=False)
-            return Decision(self._decisions, *name, probability)
-
-    def update(self, decision: Decision | int, reward: float) -> None:
-        """Give a decision, or its id, its reward from 0 to 1; once, at any time."""
-        reward = read_reward(reward)
-        with self._lock:
-            arm = self._roster.numbers.get(self._pending.pop(self._pending_id(decision)))
-            if arm is not None:  # or it has retired since
-                self._engine.observe(arm, reward)
-
-    def add_arm(self, group: str, arm: str) -> None:
-        """A new arm, which is tried soon."""
-        with self._lock:
-            self._reseat(self._roster.with_arm(group, arm))
-
-    def retire_arm(self, group: str, arm: str) -> None:
-        """It is never selected again. Its late rewards are accepted and not used."""
-        with self._lock:
-            self._reseat(self._roster.without_arm(group, arm))
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the whole state as JSON. The file is replaced whole or not at all."""
-        with self._saving:  # so that an older state cannot overtake a newer one
-            with self._lock:
-                state = self._state()
-            write_state(Path(path), state)
+        given = {k: v for k, v in locals().items() if k not in ("self", "groups", "log", "clock")}
+        self._begin(new_book(groups, given, log, clock))
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], *, run_code: bool = False) -> Self:
-        """Continue exactly as the saved allocator would have.
+    def open(
+        cls,
+        path: File,
+        groups: Names | None = None,
+        policy: str | Callable[..., Any] | None = None,
+        beta: Share | Sequence[Share] | Mapping[str, Share] | None = None,
+        *,
+        state: File | None = None,
+        run_code: bool = False,
+        log: Log | None = None,
+        clock: Clock | None = None,
+        **settings: Any,
+    ) -> Self:
+        """The allocator in an SQLite file, which the processes of one machine can share.
 
-        A state with a merit of your own holds that code, and loads only with `run_code=True`.
+        A new file starts from `groups`, `log` and the settings, or from a saved `state`. For an
+        existing one, the settings that are given must be the file's.
         """
-        state = read_state(Path(path))
-        settings = Settings.from_json(state["settings"])
-        if settings.merit_code and not run_code:
-            raise InputError(
-                f"{path} holds the code of the merit {settings.merit}. "
-                "If you trust the file, load it with run_code=True"
-            )
-        self = cls.__new__(cls)
-        self._begin(Roster(dict(state["groups"])), settings, 0, state["max_pending"])
-        self._decisions, self._selected = sum(state["selected"].values()), state["selected"]
-        self._pending.update((key, (group, arm)) for key, group, arm in state["pending"])
-        engine = self._engine
-        engine.resume(state["counts"], self._selections(), state["position"])
-        engine.stood_in, engine.just_tried = set(state["stood_in"]), state["just_tried"]
-        restore_caches(engine.learner, state["caches"])
+        settings |= {k: v for k, v in (("policy", policy), ("beta", beta)) if v is not None}
+        journal = open_journal(path, groups, settings, log, state, run_code, clock)
+        return cls._around(journal.book, journal)
+
+    def select(self, available: Names | None = None) -> Decision:
+        """Who gets the next round, of the arms that are `available` and not paused."""
+        with self._lock:
+            return self._book.select(available)
+
+    def update(self, decision: Decision | int, reward: SupportsFloat) -> None:
+        """Give a decision, or its id, its reward from 0 to 1; once, at any time."""
+        if type(reward) is not float or not 0.0 <= reward <= 1.0:
+            reward = read_reward(reward)
+        with self._lock:
+            self._book.update(decision, reward)
+
+    def add_arm(self, group: str, arm: str) -> None:
+        self.add_arms({group: [arm]})
+
+    def add_arms(self, arms: Names) -> None:
+        """New arms, with empty records: all of them, or none."""
+        self._change("add", arms)
+
+    def retire_arm(self, group: str, arm: str) -> None:
+        self.retire_arms({group: [arm]})
+
+    def retire_arms(self, arms: Names) -> None:
+        """Their records are dropped. Their late rewards are accepted and not used."""
+        self._change("retire", arms)
+
+    def pause(self, group: str, arm: str) -> None:
+        """It is not selected until it resumes. It keeps its record, and takes late rewards."""
+        self._change("pause", {group: [arm]})
+
+    def resume(self, group: str, arm: str) -> None:
+        self._change("resume", {group: [arm]})
+
+    @property
+    def arms(self) -> "pl.DataFrame":
+        """group, arm, selected, rewards, mean, share (of its group's rounds so far), paused."""
+        import polars as pl
+
+        with self._lock:
+            self._book.look_at_clock()
+            columns = arm_columns(self._book)
+        return pl.DataFrame(columns, schema_overrides={"mean": pl.Float64})
+
+    @property
+    def groups(self) -> "pl.DataFrame":
+        """group, beta, selected, floor, slack."""
+        import polars as pl
+
+        with self._lock:
+            columns = group_columns(self._book)
+        return pl.DataFrame(columns)
+
+    def decisions(self) -> "pl.DataFrame":
+        """The file's log: id, time, group, arm, probability, reward."""
+        from bfray.live.history import read_history
+
+        path = self._journal_for("decisions").path
+        with self._lock:
+            self._book.look_at_clock()
+        return read_history(path).decisions
+
+    def prune(self, before: datetime | timedelta) -> int:
+        """Delete the decisions before a time, or older than an age, from the file's log.
+
+        Returns how many. No later decision changes, and their rewards are still accepted.
+        """
+        journal = self._journal_for("prune")
+        if isinstance(before, timedelta):
+            return journal.prune(self._book.now() - before.total_seconds())
+        if not isinstance(before, datetime):
+            raise InputError(f"{before!r} is not a time. Pass a datetime, or timedelta(days=90)")
+        return journal.prune(before.timestamp())
+
+    def save(self, path: File) -> None:
+        """Write the whole state as JSON. The file is replaced whole or not at all."""
+        if is_allocator_file(path):
+            raise InputError(f"{path} is an allocator's database. Save to another path")
+        with self._saving:  # so that an older state cannot overtake a newer one
+            write_state(path, self._state())
+
+    @classmethod
+    def load(
+        cls, path: File, *, run_code: bool = False, clock: Clock | None = None, **settings: Any
+    ) -> Self:
+        """Go on with the choices that the saved allocator would have made, under new ids.
+
+        A state with code of your own loads only with `run_code=True`, or if you pass that code.
+        """
+        return cls._around(loaded_book(path, settings, run_code, clock))
+
+    def close(self) -> None:
+        """Let go of the file, if there is one. Every call is stored whether or not it is closed."""
+        if self._journal:
+            self._journal.close()
+
+    def __enter__(self) -> Self:
         return self
 
+    def __exit__(self, *_error: object) -> None:
+        self.close()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Like `save` and `load`. For a file, another way into the same file."""
+        source = self._journal.path if self._journal else self._state()
+        return self._rebuilt, (source, self._book.options.function, self._book.clock, True)
+
+    def __deepcopy__(self, _memo: object = None) -> Self:
+        rebuild, arguments = self.__reduce__()
+        return rebuild(*arguments[:-1], False)  # type: ignore[no-any-return]
+
+    __copy__ = __deepcopy__
+
     def __repr__(self) -> str:
+        if self._journal and self._journal.is_closed:
+            return f"Allocator({self._journal.path}): closed"
         with self._lock:
-            roster, selected = self._roster, self._selections()
-            rounds, waiting = self._decisions, len(self._pending)
-        settings = self._settings
-        rows = [["group", "arms", "beta", "floor", "selected", "share", "slack"]]
-        floors = floors_at(settings.beta, [rounds])[0]
-        for g, (group, count) in enumerate(zip(roster.groups, selected, strict=True)):
-            rows.append([group, f"{roster.sizes[g]:,}", share_text(settings.beta[g])])
-            rows[-1] += [f"{floors[g]:,}", f"{count:,}", f"{count / (rounds or 1):.1%}"]
-            rows[-1].append(f"{count - floors[g]:,}")
-        first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-        lines = ["  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in rows]
-        head = f"Allocator({settings.policy}, {settings.merit}): {rounds:,} decisions"
-        return "\n".join([f"{head}, {waiting:,} awaiting a reward", *lines])
+            return describe(self._book)
 
-    def _begin(self, roster: Roster, settings: Settings, seed: int, max_pending: int) -> None:
-        self._roster, self._settings, self._max_pending = roster, settings, max_pending
-        self._engine = Engine(settings, roster.sizes, seed)
-        self._decisions = 0
-        self._selected = dict.fromkeys(roster.groups, 0)
-        self._pending: OrderedDict[int, Name] = OrderedDict()
-        self._lock, self._saving = threading.Lock(), threading.Lock()
+    @classmethod
+    def _rebuilt(cls, source: Any, function: Any, clock: Clock | None, leaps: bool) -> Self:
+        given: dict[str, Any] = {"policy": function} if function else {}
+        if isinstance(source, Path):
+            return cls.open(source, run_code=True, clock=clock, **given)
+        book = restored_book("the copy", source, given, True, clock)
+        if leaps:
+            book.leap()
+        return cls._around(book)
 
-    def _selections(self) -> list[int]:
-        return [self._selected[group] for group in self._roster.groups]
+    @classmethod
+    def _around(cls, book: Book, journal: Journal | None = None) -> Self:
+        self = cls.__new__(cls)
+        self._begin(book, journal)
+        return self
 
-    def _pending_id(self, decision: Any) -> int:
-        if type(decision) is Decision and self._pending.get(decision[0]) == decision[1:3]:
-            return decision[0]
-        key = decision.id if isinstance(decision, Decision) else decision
-        is_ours = isinstance(key, Integral) and not isinstance(key, bool)
-        if is_ours and key is decision and key in self._pending:
-            return int(key)
-        if is_ours and 1 <= key <= self._decisions and key not in self._pending:
-            raise InputError(
-                f"decision {key} already has its reward, or expired behind "
-                f"{self._max_pending:,} unanswered ones. Reward each once, or raise max_pending"
-            )
-        raise InputError(
-            f"unknown decision {decision!r}. Pass one from this allocator's select(), "
-            "or its id as an integer"
-        )
+    def _begin(self, book: Book, journal: Journal | None = None) -> None:
+        self._book, self._journal, self._saving = book, journal, threading.Lock()
+        self._lock: Any = journal or threading.Lock()
+        _allocators.add(self)
 
-    def _reseat(self, roster: Roster) -> None:
-        old, names = self._engine, self._roster.names
-        counts = dict(zip(names, old.counts(), strict=True))
-        engine = Engine(self._settings, roster.sizes, 0)
-        kept = [counts.get(name, (0, 0.0)) for name in roster.names]
-        engine.resume(kept, self._selections(), old.position())
-        engine.stood_in = {
-            roster.numbers[names[a]] for a in old.stood_in if names[a] in roster.numbers
-        }
-        if old.just_tried is not None:
-            engine.just_tried = roster.numbers.get(names[old.just_tried])
-        self._roster, self._engine = roster, engine
+    def _change(self, kind: str, arms: Names) -> None:
+        with self._lock:
+            self._book.change(kind, arms)
 
     def _state(self) -> dict[str, Any]:
-        engine = self._engine
-        return {
-            "settings": self._settings.to_json(),
-            "groups": list(self._roster.groups.items()),  # a list, since their order matters
-            "max_pending": self._max_pending,
-            "selected": dict(self._selected),
-            "pending": [[key, *name] for key, name in self._pending.items()],
-            "counts": engine.counts(),
-            "position": engine.position(),
-            "stood_in": sorted(engine.stood_in),
-            "just_tried": engine.just_tried,
-            "caches": caches_of(engine.learner),
-        }
+        with self._lock:
+            return self._book.state()
+
+    def _journal_for(self, method: str) -> Journal:
+        if not self._journal:
+            raise InputError(
+                f"{method}() needs a file, and this allocator is in memory, where it keeps no log. "
+                "Make it with Allocator.open(path, groups, ...)"
+            )
+        return self._journal
+
+
+class _Forked:
+    """Stands in for the lock in a child, which would repeat its parent's ids and choices."""
+
+    def __enter__(self) -> None:
+        raise InputError(
+            "this allocator was made before the process forked, so each process would give out "
+            "the same ids and keep floors of its own. Share one with Allocator.open(path, ...), "
+            "or make or load it after the fork"
+        )
+
+    def __exit__(self, *_error: object) -> None: ...
+
+
+def _after_fork() -> None:
+    for allocator in _allocators:
+        allocator._saving, allocator._lock = threading.Lock(), allocator._journal or _Forked()
+
+
+_allocators: "weakref.WeakSet[Allocator]" = weakref.WeakSet()
+os.register_at_fork(after_in_child=_after_fork)

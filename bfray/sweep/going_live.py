@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from bfray.common.errors import InputError
 from bfray.engines.settings import keys_used_by
 from bfray.sweep.model import Config
 
@@ -12,16 +11,12 @@ def allocator_arguments(
     config: Config, groups: Mapping[str, Sequence[str]] | None
 ) -> dict[str, Any]:
     settings, environment = config.settings, config.environment
-    if settings.policy_code:
-        raise InputError(
-            f"{settings.policy} is your own policy, and an allocator runs the built-in ones. "
-            "Choose another configuration, or call your class directly"
-        )
+    policy = settings.policy_code or settings.policy
     own = zip(environment.groups, environment.slices, strict=True)
     is_even = len(set(settings.beta)) == 1
-    return {key: getattr(settings, key) for key in keys_used_by(settings.policy)} | {
+    return {key: getattr(settings, key) for key in keys_used_by(policy)} | {
         "groups": {g: environment.arms[arms] for g, arms in own} if groups is None else groups,
-        "policy": settings.policy,
+        "policy": policy,
         # By name, so that other groups in another order cannot get each other's floors.
         "beta": settings.beta[0]
         if is_even

@@ -5,7 +5,6 @@ import subprocess
 import sys
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from fractions import Fraction
 from pathlib import Path
 
 import polars as pl
@@ -15,45 +14,14 @@ from bfray import Allocator, InputError
 from bfray.engines.settings import ROUND_POLICIES
 from tests.engines.helpers import given, reference_for, simulation
 from tests.helpers import run_inline, sweep
+from tests.live.helpers import GROUPS, MEANS, assert_floors, choices, make, serve, state_of
 
-GROUPS = {"new": ["ana", "bo"], "senior": ["cy", "di", "ed"]}
-MEANS = {"ana": 0.3, "bo": 0.5, "cy": 0.6, "di": 0.8, "ed": 0.4, "flo": 0.7}
 VARIANTS = [{"policy": policy} for policy in ROUND_POLICIES] + [
     {"confidence": "kl"},
     {"optimism": "exact", "merit": "exp(4)"},
     {"beta": [0.7, 0.2]},
 ]
 every_variant = pytest.mark.parametrize("options", VARIANTS, ids=str)
-
-
-def make(**options):
-    return Allocator(GROUPS, **({"beta": 0.3, "seed": 1} | options))
-
-
-def serve(allocator, rounds, seed=0, delay=0, waiting=None):
-    """Decisions, of which up to `delay` at a time wait for rewards that come in any order."""
-    rng, waiting, decisions = random.Random(seed), [] if waiting is None else waiting, []
-    for _ in range(rounds):
-        decisions.append(allocator.select())
-        waiting.append(decisions[-1])
-        if len(waiting) > delay:
-            answered = waiting.pop(rng.randrange(len(waiting)))
-            allocator.update(answered, rng.random() < MEANS[answered.arm])
-    return decisions
-
-
-def assert_floors(decisions, beta):
-    counts = Counter()
-    for t, decision in enumerate(decisions, 1):
-        counts[decision.group] += 1
-        assert all(
-            counts[g] >= int(Fraction(str(b)) * t) for g, b in zip(GROUPS, beta, strict=True)
-        ), t
-
-
-def state_of(allocator):
-    allocator.save("look.json")
-    return Path("look.json").read_text()
 
 
 @every_variant
@@ -144,7 +112,7 @@ def test_a_wrong_call_is_refused_and_changes_nothing():
         (lambda: allocator.update(open_one._replace(arm="ed"), 1), "unknown decision"),
         (lambda: allocator.update(open_one, 1.01), "from 0 to 1"),
         (lambda: allocator.update(open_one, float("nan")), "from 0 to 1"),
-        (lambda: allocator.update(open_one, "1"), "from 0 to 1"),
+        (lambda: allocator.update(open_one, "1"), "not a number. Pass one from 0 to 1"),
         (lambda: allocator.add_arm("new", "bo"), "twice"),
         (lambda: allocator.add_arm("nwe", "x"), "Did you mean 'new'"),
         (lambda: allocator.retire_arm("new", "cy"), "unknown arm"),
@@ -182,7 +150,9 @@ def test_a_loaded_allocator_continues_identically(options, rounds):
     json.loads(Path("state.json").read_text(), parse_constant=pytest.fail)
     loaded = Allocator.load("state.json")
     assert repr(loaded) == repr(allocator)
-    assert serve(loaded, 700, 1, 5, waiting.copy()) == serve(allocator, 700, 1, 5, waiting)
+    assert choices(serve(loaded, 700, 1, 5, waiting.copy())) == choices(
+        serve(allocator, 700, 1, 5, waiting)
+    )
 
 
 def test_a_failed_save_keeps_the_earlier_file(monkeypatch):
@@ -200,8 +170,8 @@ def test_a_failed_save_keeps_the_earlier_file(monkeypatch):
     [
         (lambda text: text[:-9], "not a whole allocator state"),
         (lambda text: text.replace('"size": [2', '"size": [9'), "damaged or edited"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 2'), "Upgrade"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": "1"'), "edited"),
+        (lambda text: text.replace('"format_version": 2', '"format_version": 3'), "Upgrade"),
+        (lambda text: text.replace('"format_version": 2', '"format_version": "1"'), "edited"),
     ],
 )
 def test_a_damaged_or_newer_state_is_refused(edit, message):
@@ -217,7 +187,8 @@ def test_a_state_runs_a_users_merit_only_when_told_to():
     allocator.save("state.json")
     with pytest.raises(InputError, match="run_code=True"):
         Allocator.load("state.json")
-    assert serve(Allocator.load("state.json", run_code=True), 300) == serve(allocator, 300)
+    loaded = Allocator.load("state.json", run_code=True)
+    assert choices(serve(loaded, 300)) == choices(serve(allocator, 300))
 
 
 def test_threads_lose_no_decision_or_reward():
