@@ -7,6 +7,7 @@ from bfray.common.errors import InputError
 
 if TYPE_CHECKING:
     from bfray.api import Results, load, run
+    from bfray.auditing.audit import Audit, audit
     from bfray.bandit.protocol import Policy, Problem
     from bfray.bandit.seen import Choice, Seen
     from bfray.bandit.sharing import by_merit
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Allocator",
+    "Audit",
     "Choice",
     "Decision",
     "InputError",
@@ -22,6 +24,7 @@ __all__ = [
     "Problem",
     "Results",
     "Seen",
+    "audit",
     "by_merit",
     "load",
     "run",
@@ -30,6 +33,7 @@ __all__ = [
 # Imported at first use, so that the command line starts quickly.
 _HOMES = {
     "bfray.api": ("Results", "load", "run"),
+    "bfray.auditing.audit": ("Audit", "audit"),
     "bfray.bandit.protocol": ("Policy", "Problem"),
     "bfray.bandit.seen": ("Choice", "Seen"),
     "bfray.bandit.sharing": ("by_merit",),

@@ -32,6 +32,59 @@ class Terminated(KeyboardInterrupt):
     """SIGTERM, which unwinds just as Ctrl-C does."""
 
 
+@app.command(sort_key=-1)
+def audit(
+    log: str,
+    /,
+    *,
+    beta: str | None = None,
+    merit: str | None = None,
+    floors: Literal["total", "steady"] | None = None,
+    group: str | None = None,
+    arm: str | None = None,
+    reward: str | None = None,
+    success: str | None = None,
+    time: str | None = None,
+    out: str | None = None,
+    overrides: Overrides = None,
+) -> int:
+    """Check a log of decisions for floors and merit. Exits with 1 if a floor broke.
+
+    Parameters
+    ----------
+    log
+        A table with a row for each decision, or an allocator's file.
+    beta
+        Each group's guaranteed share: 0.2, or new=0.2,senior=0.1. Default: the largest kept.
+    merit
+        What an arm's mean reward earns it. Default: linear.
+    floors
+        total, the default; or steady, which must also hold in every stretch.
+    group
+        The column of groups. Default: group.
+    arm
+        The column of arms. Default: arm.
+    reward
+        The column of rewards. Default: reward, if there is one.
+    success
+        The label in that column that counts as 1.
+    time
+        A column to order the rows by.
+    out
+        The output folder. Default: results/audit-NAME.
+    overrides
+        KEY=VALUE on how to read the file, such as scale=[1,5]. May be repeated.
+    """
+    from bfray.terminal.audit import read_keys, run_audit
+
+    named = {"group": group, "arm": arm, "reward": reward, "success": success, "time": time}
+    reading = read_keys(overrides or ()) | {k: v for k, v in named.items() if v is not None}
+    try:
+        return 0 if run_audit(log, beta, merit, floors, out, reading) else FAILED
+    except StorageError as error:  # 1 would say that a floor broke
+        raise InputError(f"out: {error}") from None
+
+
 @app.command(sort_key=0)
 def init(name: str | None = None, /) -> None:
     """Write a commented sweep file, or a shipped one.

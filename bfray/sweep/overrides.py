@@ -15,7 +15,7 @@ def apply_override(document: dict[str, Any], override: str) -> None:
     if not equals or not key:
         raise InputError("it has no key and value. Write KEY=VALUE, such as horizon=1e5")
     path = key.split(".")
-    value = text if path == ["name"] and text[:1] not in "\"'" else _read_value(text)
+    value = text if path == ["name"] and text[:1] not in "\"'" else read_value(text)
     blocks = document["grid"] = as_list(document.get("grid", {}))
     blocks = [block for block in blocks if isinstance(block, dict)]
     if path[0] == "grid" and len(path) > 1:
@@ -43,11 +43,11 @@ def apply_override(document: dict[str, Any], override: str) -> None:
         table[path[-1]] = value
 
 
-def _read_value(text: str) -> object:
+def read_value(text: str) -> object:
     """A TOML value. The shell eats quotes, so bare words and lists of them are text."""
     try:
         return tomllib.loads(f"value = {text}", parse_float=Decimal)["value"]
     except tomllib.TOMLDecodeError:
         if text.startswith("[") and text.endswith("]") and "[" not in text[1:]:
-            return [_read_value(item.strip()) for item in text[1:-1].split(",")]
+            return [read_value(item.strip()) for item in text[1:-1].split(",")]
         return text

@@ -1,0 +1,35 @@
+"""An audit's folder: the page, the tables and the sweep file."""
+
+from bfray.auditing.findings import Findings
+from bfray.auditing.remedy import MEANS, SWEEP, remedy_files
+from bfray.common.errors import InputError
+from bfray.common.folder import Folder
+from bfray.results.summary import to_csv
+
+PAGE = "audit.html"
+_TABLES = ("groups.csv", "arms.csv")
+
+
+def check_folder(folder: Folder) -> None:
+    """Only an earlier audit's files are replaced."""
+    there = folder.sizes()
+    if PAGE not in there and (taken := [n for n in (*_TABLES, SWEEP, MEANS) if n in there]):
+        raise InputError(
+            f"out: {folder.place(taken[0])} is not from an audit, and would be replaced. "
+            "Choose another folder"
+        )
+
+
+def write_audit(found: Findings, folder: Folder) -> list[str]:
+    """Returns the names of the files."""
+    from bfray.auditing.page import audit_page  # Altair is slow to import
+
+    remedy = remedy_files(found)
+    files = {PAGE: audit_page(found, remedy.get(SWEEP, b"").decode())}  # first: it marks the folder
+    for name, table in zip(_TABLES, (found.groups, found.arms), strict=True):
+        files[name] = to_csv(table.columns, table.iter_rows(named=True))
+    for name, content in (files | remedy).items():
+        folder.write(name, content)
+    for stale in {SWEEP, MEANS} - {*remedy}:
+        folder.remove(stale)
+    return [*files, *remedy]
