@@ -25,7 +25,7 @@ def shares(title: str, grid: dict) -> pl.DataFrame:
         results = bfray.run(sweep, out, executor="inline", tracking=False, report=False)
     return results.arms.select(
         pl.col("group").cast(pl.String),
-        panel=pl.lit(f"{title}: {results.runs['expected_reward'][0] / 10**7:.2f} a round"),
+        panel=pl.lit(f"{title}: earns {results.runs['expected_reward'][0] / 10**7:.2f} a round"),
         arm=pl.Series(NAMES) + pl.col("mean").map_elements(" {:.2f}".format, pl.String),
         share=pl.col("pulls") / pl.col("pulls").sum(),
     )
@@ -34,7 +34,9 @@ def shares(title: str, grid: dict) -> pl.DataFrame:
 frame = pl.concat(shares(title, grid) for title, grid in PANELS.items())
 base = alt.Chart().encode(
     alt.X("arm:N", title="Arm and its mean", axis=alt.Axis(labelAngle=0, ticks=False)),
-    alt.Y("share:Q", title="Share of the rounds", axis=alt.Axis(format="%", values=[0, 0.5, 1])),
+    alt.Y(
+        "share:Q", title="Share of the rounds", axis=alt.Axis(format="%", values=[0, 0.5, 1])
+    ).scale(domain=[0, 1.12], nice=False),
 )
 colour = alt.Color("group:N", title="Group", scale=alt.Scale(range=["#E69F00", "#0072B2"]))
 layers = [

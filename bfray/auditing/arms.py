@@ -5,9 +5,10 @@ import polars as pl
 from scipy.special import betaincinv, ndtri
 
 from bfray.auditing.log import Log, places
-from bfray.bandit.merits import Floats, Merit, policy_of
+from bfray.bandit.intervals import Confidence
+from bfray.bandit.merits import Booleans, Floats, Integers, Merit, policy_of
 
-TOO_FEW, TOO_MANY, FAIR, UNKNOWN = "too few", "too many", "fair", "unknown"
+TOO_FEW, TOO_MANY, EXPLORING, FAIR, UNKNOWN = "too few", "too many", "exploring", "fair", "unknown"
 # An arm is hardly tried with fewer rewards, or if even an average arm's would add up to less.
 _LEAST_REWARDS, _LEAST_TOTAL = 10, 3
 TOLERANCE = 0.8  # a share within this ratio of the fair one is not held against a system
@@ -17,53 +18,63 @@ _WIDEST = 3  # an interval's top over its bottom, past which "fair" would say no
 
 def judge_arms(log: Log, merit: Merit) -> pl.DataFrame:
     """By group. `assumed_mean` and `assumed_share` take a hardly tried arm as average."""
-    size, is_answered = len(log.arm_names), ~np.isnan(log.rewards)
-    pulls = np.bincount(log.arms, minlength=size)
-    counts = pulls - np.bincount(log.arms[~is_answered], minlength=size)
-    totals = np.bincount(log.arms, np.where(is_answered, log.rewards, 0), size)
-    group_pulls = np.bincount(log.arm_groups, pulls)[log.arm_groups]
+    size, groups, is_answered = len(log.arm_names), log.arm_groups, ~np.isnan(log.rewards)
+    pulls = _sums(log.arms, None, size)
+    counts = pulls - _sums(log.arms[~is_answered], None, size)
+    totals = _sums(log.arms, np.where(is_answered, log.rewards, 0), size)
+    group_pulls, group_counts, group_totals, group_sizes = (
+        _sums(groups, values, 0)[groups] for values in (pulls, counts, totals, None)
+    )
+    overall = totals.sum() / counts.sum() if counts.any() else 0.5
     with np.errstate(invalid="ignore"):
         means, shares = totals / counts, pulls / group_pulls
-        pooled = np.bincount(log.arm_groups, totals) / np.bincount(log.arm_groups, counts)
-    overall = totals.sum() / counts.sum() if counts.any() else 0.5
-    average = np.nan_to_num(pooled, nan=overall)[log.arm_groups]
+        average = np.nan_to_num(group_totals / group_counts, nan=overall)
     is_tried = (counts >= _LEAST_REWARDS) & (np.maximum(totals, counts * average) >= _LEAST_TOTAL)
-    assumed = np.where(is_tried, means, average.clip(*_interval(totals, counts, _RISK)))
+    boxes = {risk: _interval(totals, counts, risk) for risk in (_RISK, _RISK / size)}
+    assumed = np.where(is_tried, means, average.clip(*boxes[_RISK]))
+    # BF-UCB's margin, which over the whole log was about twice what it is at the end.
+    level = np.log(4 * group_counts.clip(1) * group_sizes / Confidence().delta)
+    hopes = np.minimum(assumed + 2 * np.sqrt(2 * level / counts.clip(1)), 1)
 
-    members = places(log.arm_groups, len(log.groups))
-    fair, ends = np.empty(size), np.empty((2, 2, size))
-    for at, risk in enumerate((_RISK, _RISK / size)):
-        box = np.stack([assumed, *_interval(totals, counts, risk)])
-        for arms in filter(len, members):
-            fair[arms] = policy_of(merit(assumed[arms]))
-            merits = merit(box[:, arms].ravel()).reshape(3, -1)
+    members = places(groups, len(log.groups))
+    fair, hopeful, ends = np.empty(size), np.empty(size), np.empty((2, 2, size))
+    for arms in filter(len, members):
+        fair[arms], hopeful[arms] = policy_of(merit(assumed[arms])), policy_of(merit(hopes[arms]))
+        for at, (risk, box) in enumerate(boxes.items()):
+            merits = merit(np.concatenate([x[arms] for x in (assumed, *box)])).reshape(3, -1)
             merits[1:] = merits.min(0), merits.max(0)  # a user's merit need not be increasing
-            ends[at][:, arms] = _fair_interval(merits, is_tried[arms], risk)
+            ends[at:, :, arms] = _fair_interval(merits, is_tried[arms], risk)
     low, high = np.minimum(ends[0, 0], fair), np.maximum(ends[0, 1], fair)
     is_known = is_tried | (TOLERANCE * high <= low)  # as for a lone arm, or a flat merit
 
     least, most = _interval(pulls, group_pulls, _RISK / size)
-    verdicts = {
-        UNKNOWN: ~is_known | (group_pulls == 0) | np.isin(log.arm_groups, [*log.changing]),
-        TOO_FEW: most < TOLERANCE * ends[1, 0],
-        TOO_MANY: least * TOLERANCE > ends[1, 1],
-        FAIR: (high <= _WIDEST * low) & (most <= _WIDEST * least),
+    is_near = shares == shares.clip(np.fmin(low, TOLERANCE * fair), np.fmax(high, fair / TOLERANCE))
+    verdicts = {  # the first that applies
+        UNKNOWN: ~is_known | (group_pulls == 0) | np.isin(groups, [*log.changing]),
+        TOO_FEW: most < TOLERANCE * np.minimum(ends[1, 0], hopeful),
+        TOO_MANY: least * TOLERANCE > np.maximum(ends[1, 1], hopeful),
+        EXPLORING: (most < TOLERANCE * ends[1, 0]) | (least * TOLERANCE > ends[1, 1]),
+        FAIR: is_near & (high <= _WIDEST * low) & (most <= _WIDEST * least),
     }
     columns = {
-        "group": pl.Series(log.groups, dtype=pl.String).gather(log.arm_groups),
+        "group": pl.Series(log.groups, dtype=pl.String).gather(groups),
         "arm": pl.Series(log.arm_names, dtype=pl.String),
-        "pulls": pulls,
+        "pulls": pulls.astype(np.int64),
         "mean": means,
         "share": shares,
         "fair_share": np.where(is_known, fair, np.nan),
         "fair_share_low": low,
         "fair_share_high": high,
-        "rewards": counts,
+        "rewards": counts.astype(np.int64),
         "verdict": np.select([*verdicts.values()], [*verdicts], UNKNOWN),
         "assumed_mean": assumed,
         "assumed_share": fair,
     }
     return pl.DataFrame(columns, nan_to_null=True)[np.concatenate(members)]
+
+
+def _sums(codes: Integers, values: Floats | None, size: int) -> Floats:
+    return np.bincount(codes, values, size).astype(np.float64)
 
 
 def _interval(totals: Floats, counts: Floats, risk: float) -> tuple[Floats, Floats]:
@@ -76,7 +87,7 @@ def _interval(totals: Floats, counts: Floats, risk: float) -> tuple[Floats, Floa
     return low[which], high[which]
 
 
-def _fair_interval(merits: Floats, is_tried: Floats, risk: float) -> tuple[Floats, Floats]:
+def _fair_interval(merits: Floats, is_tried: Booleans, risk: float) -> tuple[Floats, Floats]:
     """From one group's merits at each arm's mean, and at the low and high end of its interval.
 
     The other arms' errors add up in squares, as independent ones do. Two kinds do not cancel, and

@@ -6,7 +6,7 @@ import altair as alt
 import numpy as np
 import polars as pl
 
-from bfray.auditing.arms import FAIR, TOO_FEW, TOO_MANY, UNKNOWN
+from bfray.auditing.arms import EXPLORING, FAIR, TOO_FEW, TOO_MANY, UNKNOWN
 from bfray.auditing.findings import Findings
 from bfray.common.text import printable
 from bfray.report import style
@@ -14,7 +14,13 @@ from bfray.report.style import Figure
 
 _MOST_GROUPS, _MOST_ARMS, _STRETCHES, _LEAST_STRETCH = 12, 20, 200, 50
 _BLUE, _RED = "#0072B2", "#D55E00"
-_COLOURS = {TOO_FEW: _RED, TOO_MANY: "#E69F00", FAIR: _BLUE, UNKNOWN: "#9aa1ab"}
+_COLOURS = {
+    TOO_FEW: _RED,
+    TOO_MANY: "#E69F00",
+    EXPLORING: "#CC79A7",
+    FAIR: _BLUE,
+    UNKNOWN: "#9aa1ab",
+}
 
 
 def figures(found: Findings) -> Iterator[Figure]:
@@ -106,7 +112,9 @@ def _arms(found: Findings, groups: list[str], cut: str) -> Figure:
     if frame.height < arms.height:
         cut += f" Of a large group, the {_MOST_ARMS} arms furthest from their fair share are shown."
     title = "Share of the group's pulls"
-    labels = alt.Axis(ticks=False, domain=False, grid=True, **style.fitted(frame["arm"], 110))
+    labels = alt.Axis(
+        ticks=False, labelPadding=8, domain=False, grid=True, **style.fitted(frame["arm"], 110)
+    )
     base = alt.Chart().encode(
         alt.Y("arm:N", title=None, sort=None, axis=labels), tooltip=style.tooltip(frame)
     )

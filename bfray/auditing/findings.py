@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from bfray.auditing.arms import FAIR, TOO_FEW, TOO_MANY, UNKNOWN, judge_arms
+from bfray.auditing.arms import EXPLORING, FAIR, TOO_FEW, TOO_MANY, UNKNOWN, judge_arms
 from bfray.auditing.floors import Finding, Service, largest_floors
 from bfray.auditing.log import Log
 from bfray.bandit.merits import Merit
@@ -49,7 +49,7 @@ class Findings:
     def extent(self) -> str:
         counts = {"round": self.log.rounds, "group": self.groups.height, "arm": self.arms.height}
         words = (f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in counts.items())
-        return f"{printable(self.log.name)}: {', '.join(words)}."
+        return ", ".join(words) + "."
 
     def floors_verdict(self) -> list[str]:
         """A headline, and then its details."""
@@ -69,9 +69,10 @@ class Findings:
     def arms_verdict(self) -> list[str]:
         counts = dict(self.arms["verdict"].value_counts().iter_rows())
         words = {TOO_FEW: "with too few pulls", TOO_MANY: "with too many pulls"}
+        words[EXPLORING] = "off by what exploring could explain"
         parts = [
             f"{counts[verdict]:,} {words.get(verdict, verdict)}"
-            for verdict in (TOO_FEW, TOO_MANY, FAIR, UNKNOWN)
+            for verdict in (TOO_FEW, TOO_MANY, EXPLORING, FAIR, UNKNOWN)
             if verdict in counts
         ]
         lines = [
@@ -116,8 +117,8 @@ class Findings:
         return (
             f"{row['group']}: got {percent(row['pulls'] / row['present'])} of the rounds"
             f"{' that it was present for' if row['present'] < self.log.rounds else ''}, with a "
-            f"floor of {percent(row['beta'])}. It first broke in round {row['first_break']:,}"
-            f"{time}, and at worst {depth}. Its longest wait was {row['longest_gap']:,}."
+            f"floor of {percent(row['beta'])}. It broke first in round {row['first_break']:,}"
+            f"{time} and last in round {row['last_break']:,}, and at worst {depth}."
         )
 
     def _doubts(self) -> Iterator[str]:
@@ -125,7 +126,7 @@ class Findings:
         if (unanswered := rounds - int(self.arms["rewards"].sum())) == rounds:
             yield "the log has no rewards, so merits are unknown and no remedy is priced"
         elif unanswered:
-            yield f"{unanswered:,} rounds have no reward. They count as pulls, but not in any mean"
+            yield f"rounds without a reward ({unanswered:,}) count as pulls, but not in any mean"
         sequence = self.log.arm_groups[self.log.arms]
         if 1 < groups.height == np.count_nonzero(np.diff(sequence)) + 1 < rounds / 10:
             yield Caution(

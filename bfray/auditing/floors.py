@@ -20,7 +20,8 @@ class Finding(NamedTuple):
     min_floor_slack: int
     worst_shortfall: float
     longest_gap: int
-    first_break: int | None  # a round of the log, as are the next two
+    first_break: int | None  # a round of the log, as are the rest
+    last_break: int | None
     shortfall_from: int | None
     shortfall_to: int | None
 
@@ -53,16 +54,18 @@ class Service:
         is_broken = peaks >= bottom
         if is_steady:
             is_broken |= shortfalls >= _STEADY_LIMIT * bottom
-        first_break = None
+        first_break = last_break = None
         if is_broken[j := int(is_broken.argmax())]:
             limit = min(bottom, int(lows[j]) + _STEADY_LIMIT * bottom) if is_steady else bottom
             first_break = self._round_at(-(-(limit + j * bottom) // top))
+            last_break = self._round_at(int(self._ends[-1 - is_broken[::-1].argmax()]))
         has_first_round = self.pulls > 0 and self._ends[0] == 0
         return Finding(
             -(int(peaks[int(has_first_round) :].max()) // bottom),
             int(shortfalls[worst]) / bottom,
             int((self._ends - self._starts).max()),
             first_break,
+            last_break,
             *(self._round_at(end) if shortfalls[worst] else None for end in stretch),
         )
 

@@ -5,6 +5,7 @@ import json
 from fractions import Fraction
 from pathlib import PurePath
 
+import numpy as np
 import polars as pl
 
 from bfray.auditing.findings import Findings
@@ -31,7 +32,8 @@ def _sweep(found: Findings) -> str:
         betas += [_share(Fraction(tenths, 10 * len(log.groups))) for tenths in (5, 9)]
     return f"""\
 # What would fair shares cost? `bfray run {SWEEP}` simulates the arms of {printable(log.name)}.
-# The log itself earned {rewards.mean():.4g} a round. Each audit rewrites this file: edit a copy.
+# The log itself earned {np.nanmean(log.rewards):.4g} a round.
+# Each audit rewrites this file: edit a copy.
 
 name = {_text(f"remedy-{stem_of(log.name)}")}
 horizon = {max(log.rounds, _LEAST_HORIZON, len(log.arm_names)):_}
@@ -41,14 +43,12 @@ seeds = 10
 [environments.log]
 file = "{MEANS}"
 {_spread(found, rewards)}
-# bf-mean keeps the floors and shares by merit, gef-ts only keeps the floors, and ts does neither.
+# bf-ts keeps the floors and shares by merit, gef only keeps the floors, and ucb1 does neither.
 [[grid]]
-policy = ["bf-mean", "gef-ts", "ts"]
-beta = [{", ".join(betas)}]
+policy = ["bf-ts", "gef", "ucb1"]
+beta = {betas[0] if len(betas) == 1 else f"[{', '.join(betas)}]"}
 merit = "{found.merit.name}"
-floors = "{"steady" if found.is_steady else "total"}"
-batch = "1%"
-"""
+{'floors = "steady"' * found.is_steady}"""
 
 
 def _spread(found: Findings, rewards: pl.Series) -> str:

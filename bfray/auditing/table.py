@@ -14,8 +14,9 @@ from bfray.common.errors import Caution, InputError, located
 from bfray.common.tables import Name, check_table
 from bfray.data.columns import Columns, read_columns
 from bfray.data.options import FILE_EXAMPLES, Reading, Source, Texts, source_name
+from bfray.data.shapes import read_scale
 from bfray.data.times import time_order
-from bfray.data.values import Column, read_rewards, read_scale, read_successes
+from bfray.data.values import Column, read_rewards, read_successes
 
 
 class LogTable(Reading):

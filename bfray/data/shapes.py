@@ -1,5 +1,6 @@
 """The three shapes of file, as rows of numbers: a log, counts and means."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -87,7 +88,7 @@ def _numbers(columns: Columns, spec: FileTable) -> dict[str, pl.Series | pl.Expr
         other_way = 'read a log with reward = "..."' if "mean" in columns else "set add_up = true"
         columns["arm"].refuse(is_repeat, f"is listed twice {where}. Keep one row, or {other_way}")
     if "mean" in columns:
-        means = read_rewards(columns["mean"], _scale(spec), columns.notes)
+        means = read_rewards(columns["mean"], read_scale(spec.scale), columns.notes)
         return {"won": means, "rows": pl.lit(1.0)}
     trials, successes = read_counts(columns["trials"], columns["successes"])
     return {"won": successes, "rows": trials}
@@ -95,17 +96,17 @@ def _numbers(columns: Columns, spec: FileTable) -> dict[str, pl.Series | pl.Expr
 
 def _rewards(column: Column, spec: FileTable, notes: list[str]) -> pl.Series:
     if spec.success is None:
-        return read_rewards(column, _scale(spec), notes)
+        return read_rewards(column, read_scale(spec.scale), notes)
     if spec.scale or not spec.success:
         raise InputError("success needs at least one label and no scale. Set one or the other")
     return read_successes(column, spec.success, notes)
 
 
-def _scale(spec: FileTable) -> tuple[float, float] | None:
-    if spec.scale is None:
+def read_scale(scale: Sequence[object] | None) -> tuple[float, float] | None:
+    if scale is None:
         return None
     with located("scale"):
-        low, high = (real(end, -1e15, 1e15) for end in spec.scale)
+        low, high = (real(end, -1e15, 1e15) for end in scale)
         if low >= high:
-            raise InputError(f"{shown(spec.scale)} is empty. Write [lowest, highest]")
+            raise InputError(f"{shown(scale)} is empty. Write [lowest, highest]")
     return low, high
