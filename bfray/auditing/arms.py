@@ -50,7 +50,7 @@ def judge_arms(log: Log, merit: Merit) -> pl.DataFrame:
     least, most = _interval(pulls, group_pulls, _RISK / size)
     is_near = shares == shares.clip(np.fmin(low, TOLERANCE * fair), np.fmax(high, fair / TOLERANCE))
     verdicts = {  # the first that applies
-        UNKNOWN: ~is_known | (group_pulls == 0) | np.isin(groups, [*log.changing]),
+        UNKNOWN: ~is_known | (group_pulls == 0) | np.isin(groups, [*log.unjudged]),
         TOO_FEW: most < TOLERANCE * np.minimum(ends[1, 0], hopeful),
         TOO_MANY: least * TOLERANCE > np.maximum(ends[1, 1], hopeful),
         EXPLORING: (most < TOLERANCE * ends[1, 0]) | (least * TOLERANCE > ends[1, 1]),

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from difflib import get_close_matches
@@ -20,7 +21,10 @@ from bfray.bandit.merits import read_merit
 from bfray.bandit.shares import Shares, named_shares, read_shares
 from bfray.common.errors import Caution, InputError, located, unknown
 from bfray.common.folder import Location, open_folder
+from bfray.common.text import open_bytes
 from bfray.data.options import Source, is_frame
+from bfray.live.database import is_allocator_file
+from bfray.live.state_file import FORMAT
 
 logger = logging.getLogger(__name__)
 
@@ -85,12 +89,39 @@ def examine(
         for key, value in reading.items()
         if value is not None
     }
-    log = read_table(source, options)
     shares = None
+    if is_allocator_file(source):
+        from bfray.auditing.allocator import read_allocator
+
+        if options:
+            raise InputError(f"{min(options)} does not apply to an allocator's file. Remove it")
+        log, own = read_allocator(source)
+        shares, floors = own.beta, floors or own.floors
+        if beta is not None:
+            log = log.noting(f"its own floors are {named_shares(shares, log.groups) or 'none'}")
+        if own.merit_code and not chosen:
+            log = replace(log, unjudged=frozenset(range(len(log.groups)))).noting(
+                Caution(
+                    f"a file's code is never run. To judge its arms, give the merit {own.merit}"
+                )
+            )
+        else:
+            chosen = chosen or read_merit(own.merit)
+    elif _is_saved_state(source):
+        raise InputError(f"{source} is a saved state, with no decisions. Allocator.open keeps them")
+    else:
+        log = read_table(source, options)
     if beta is not None:
         with located("beta"):
             log, shares = _with_floors(log, beta)
     return Findings(log, shares, floors == "steady", chosen or read_merit("linear"))
+
+
+def _is_saved_state(source: Source) -> bool:
+    if is_frame(source) or not os.path.isfile(path := os.path.expanduser(source)):
+        return False
+    with open_bytes(Path(path)) as file:
+        return re.match(rf'{{\s*"format":\s*"{FORMAT}"'.encode(), file.read(100)) is not None
 
 
 def _merit(name: str) -> Any:
@@ -115,9 +146,9 @@ def _with_floors(log: Log, beta: Any) -> tuple[Log, Shares]:
             ):
                 raise unknown("group", name, log.groups)
             note = Caution(f"the log never names the group {name!r}, so it has no pulls")
-            log = replace(log, groups=(*log.groups, name), notes=(*log.notes, note))
+            log = replace(log, groups=(*log.groups, name)).noting(note)
     shares = read_shares(beta, log.groups)
     if not isinstance(beta, Mapping) and np.ndim(beta) and len(set(shares)) > 1:
         note = Caution(f"beta is taken in the groups' order: {named_shares(shares, log.groups)}")
-        log = replace(log, notes=(*log.notes, note))
+        log = log.noting(note)
     return log, shares

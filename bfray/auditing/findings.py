@@ -25,7 +25,7 @@ class Findings:
     def __init__(self, log: Log, beta: Shares | None, is_steady: bool, merit: Merit) -> None:
         self.log, self.is_steady, self.merit = log, is_steady, merit
         self.services = [
-            Service(pulled, log.rounds, log.absences.get(g))
+            Service(pulled, log.rounds, log.absences.get(g), log.earlier.get(g, (0, 0)))
             for g, pulled in enumerate(log.rounds_by_group())
         ]
         self.has_beta = beta is not None
@@ -90,6 +90,7 @@ class Findings:
         pulls = np.array([service.pulls for service in self.services])
         distance = (pl.col("share") - pl.col("assumed_share")).abs().sum()
         is_judged = pl.col("fair_share").is_not_null().any() & pl.col("share").is_not_null().any()
+        is_judged &= ~pl.col("group").first().is_in([self.log.groups[g] for g in self.log.unjudged])
         distances = self.assumed.group_by("group").agg(
             policy_distance=pl.when(is_judged).then(distance)
         )
@@ -128,7 +129,10 @@ class Findings:
         elif unanswered:
             yield f"rounds without a reward ({unanswered:,}) count as pulls, but not in any mean"
         sequence = self.log.arm_groups[self.log.arms]
-        if 1 < groups.height == np.count_nonzero(np.diff(sequence)) + 1 < rounds / 10:
+        if (
+            self.log.times is None
+            and 1 < groups.height == np.count_nonzero(np.diff(sequence)) + 1 < rounds / 10
+        ):
             yield Caution(
                 "each group's rounds stand together. If the log was sorted by group, "
                 "name its time column, since floors depend on the order"

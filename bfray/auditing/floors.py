@@ -29,7 +29,14 @@ class Finding(NamedTuple):
 class Service:
     """When one group was present, and when it was pulled."""
 
-    def __init__(self, pulled: Integers, rounds: int, absences: Integers | None = None) -> None:
+    def __init__(
+        self,
+        pulled: Integers,
+        rounds: int,
+        absences: Integers | None = None,
+        earlier: tuple[int, int] = (0, 0),
+    ) -> None:
+        self._earlier_pulls, self._earlier_clock = earlier
         self._absences = np.zeros((0, 2), np.int64) if absences is None else absences
         self._missed = np.concatenate([[0], np.cumsum(np.diff(self._absences).ravel())])
         self.pulls, self.present = len(pulled), rounds - int(self._missed[-1])
@@ -51,13 +58,14 @@ class Service:
         shortfalls = peaks - lows
         worst = int(shortfalls.argmax())
         stretch = int(self._starts[troughs[: worst + 1].argmin()]) + 1, int(self._ends[worst])
-        is_broken = peaks >= bottom
+        is_broken = (peaks >= bottom) & (self._ends > 0)
         if is_steady:
             is_broken |= shortfalls >= _STEADY_LIMIT * bottom
         first_break = last_break = None
         if is_broken[j := int(is_broken.argmax())]:
             limit = min(bottom, int(lows[j]) + _STEADY_LIMIT * bottom) if is_steady else bottom
-            first_break = self._round_at(-(-(limit + j * bottom) // top))
+            due = -(-(limit + (j + self._earlier_pulls) * bottom) // top) - self._earlier_clock
+            first_break = self._round_at(max(due, 1))
             last_break = self._round_at(int(self._ends[-1 - is_broken[::-1].argmax()]))
         has_first_round = self.pulls > 0 and self._ends[0] == 0
         return Finding(
@@ -99,10 +107,12 @@ class Service:
 
     def _debts(self, beta: Fraction, clock: Integers, pulls: Integers | None = None) -> Any:
         """Times β's denominator; in Python's own integers where 64 bits would not do."""
-        kind = np.int64 if beta.denominator * (self.present + _STEADY_LIMIT) < 2**62 else object
+        longest = self._earlier_clock + self.present + _STEADY_LIMIT
+        kind = np.int64 if beta.denominator * longest < 2**62 else object
         counts = np.arange(len(clock)) if pulls is None else pulls
         debts = clock.astype(kind, copy=False) * beta.numerator
         debts -= counts.astype(kind, copy=False) * beta.denominator
+        debts += self._earlier_clock * beta.numerator - self._earlier_pulls * beta.denominator
         return debts
 
     def _round_at(self, clock: int) -> int:

@@ -1,7 +1,7 @@
 """A system's decisions, as the audit takes them."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
@@ -22,13 +22,18 @@ class Log:
     times: pl.Series | None = None  # each round's
     # For a group that was ever away, rows (a, b) in order: it missed the rounds a + 1 to b.
     absences: Mapping[int, Integers] = field(default_factory=dict)
-    # The groups whose arms were not all on offer throughout.
-    changing: frozenset[int] = frozenset()
+    # A group's pulls, and the rounds in which it was present, before the first round here.
+    earlier: Mapping[int, tuple[int, int]] = field(default_factory=dict)
+    # The groups whose arms' shares say nothing, as when not all were on offer throughout.
+    unjudged: frozenset[int] = frozenset()
     notes: tuple[str, ...] = ()
 
     @property
     def rounds(self) -> int:
         return len(self.arms)
+
+    def noting(self, note: str) -> "Log":
+        return replace(self, notes=(*self.notes, note))
 
     def rounds_by_group(self) -> Iterator[Integers]:
         return (rows + 1 for rows in places(self.arm_groups[self.arms], len(self.groups)))

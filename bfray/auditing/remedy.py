@@ -43,12 +43,14 @@ seeds = 10
 [environments.log]
 file = "{MEANS}"
 {_spread(found, rewards)}
-# bf-ts keeps the floors and shares by merit, gef only keeps the floors, and ucb1 does neither.
+# bf-mean keeps the floors and shares by merit, gef-ts only keeps the floors, and ts does neither.
 [[grid]]
-policy = ["bf-ts", "gef", "ucb1"]
+policy = ["bf-mean", "gef-ts", "ts"]
 beta = {betas[0] if len(betas) == 1 else f"[{', '.join(betas)}]"}
 merit = "{found.merit.name}"
-{'floors = "steady"' * found.is_steady}"""
+floors = "{"steady" if found.is_steady else "total"}"
+batch = "1%"
+"""
 
 
 def _spread(found: Findings, rewards: pl.Series) -> str:

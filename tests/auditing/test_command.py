@@ -146,6 +146,17 @@ def test_the_audit_of_a_trace_agrees_with_its_run(cli):
         assert audit.floors_held == (run["policy"] == "bf-ucb")
 
 
+def test_the_remedy_runs_on_the_logs_arms_and_keeps_its_floors():
+    audit = bfray.audit(random_log(["a", 'b "=']), {'b "=': 0.6, "*": 0}, out="audit")
+    results = run_inline("audit/sweep.toml", overrides=["seeds=2"])
+    assert not audit.floors_held
+    assert results.runs.filter(pl.col("policy") != "ts")["min_floor_slack"].min() == 0
+    assert results.arms["mean"][:6].to_list() == pytest.approx(audit.arms["mean"].to_list())
+    earned = dict(results.runs.select("policy", pl.col("expected_reward") / 40_000).rows())
+    assert earned["bf-mean"] == pytest.approx((0.01 + 0.25 + 0.81) / 1.5, abs=0.01)
+    assert earned["gef-ts"] == pytest.approx(0.9, abs=0.01)
+
+
 def test_a_users_merit_sets_the_fair_shares():
     Path("mine.py").write_text("def square(mean):\n    return mean * mean\n")
     log = random_log(["a"])

@@ -14,11 +14,11 @@ HISTORIES = st.text("PPwwwa", min_size=1, max_size=40).filter(lambda text: set(t
 SHARES = st.fractions(0, 1, max_denominator=20) | st.just(Fraction("0.333333333333333333"))
 
 
-def service_of(history):
+def service_of(history, earlier=(0, 0)):
     rounds = np.array([*history])
     is_away = np.concatenate([[0], rounds == "a", [0]])
     absences = np.flatnonzero(np.diff(is_away)).reshape(-1, 2)
-    return Service(np.flatnonzero(rounds == "P") + 1, len(rounds), absences)
+    return Service(np.flatnonzero(rounds == "P") + 1, len(rounds), absences, earlier)
 
 
 def shortfall(stretch, beta):
@@ -46,6 +46,18 @@ def test_every_finding_is_what_its_definition_gives(history, beta, is_steady):
     assert found.longest_gap == max(map(len, seen.split("P")))
     broken = broken_rounds(history, beta, is_steady) or [None]
     assert (found.first_break, found.last_break) == (broken[0], broken[-1])
+
+
+@given(HISTORIES, HISTORIES, SHARES)
+def test_pruned_rounds_still_count_towards_the_floor(pruned, kept, beta):
+    earlier = pruned.count("P"), len(pruned.replace("a", ""))
+    found = service_of(kept, earlier).check(beta, False)
+    broken = [t - len(pruned) for t in broken_rounds(pruned + kept, beta, False) if t > len(pruned)]
+    assert (found.first_break, found.last_break) == (
+        min(broken, default=None),
+        max(broken, default=None),
+    )
+    assert (found.min_floor_slack < 0) == bool(broken)
 
 
 @given(HISTORIES, st.booleans())
