@@ -4,6 +4,7 @@ Each command imports what it needs, so that `--help` answers at once.
 """
 
 import os
+import shlex
 import signal
 import sys
 from pathlib import Path
@@ -86,18 +87,35 @@ def audit(
 
 
 @app.command(sort_key=0)
-def init(name: str | None = None, /) -> None:
-    """Write a commented sweep file, or a shipped one.
+def init(
+    name: str | None = None,
+    /,
+    *,
+    file: Annotated[str | None, Parameter(name="--from")] = None,
+    overrides: Overrides = None,
+) -> None:
+    """Write a commented sweep file, a shipped one, or one for your data.
 
     Parameters
     ----------
     name
         adult, beta, custom, delta, learners, merit, paper, quickstart or sizes; or a new name.
+    file
+        A data file. The columns that can be recognised are filled in.
+    overrides
+        KEY=VALUE for reading that file, such as sheet=Ads or encoding=cp1251.
     """
-    from bfray.sweep.templates import write_template
+    from bfray.sweep.templates import write_for_file, write_template
 
-    written = write_template(name, Path())
-    out.print(f"Wrote {', '.join(map(str, written))}. Next: bfray run {written[0]}")
+    if file is not None:
+        sweep, to_choose = write_for_file(name, file, overrides or (), Path())
+        step = f"Set {', '.join(to_choose)} in it" if to_choose else "Check its columns"
+        out.print(f"Wrote {sweep}. {step}. Next: bfray plan {shlex.quote(str(sweep))}")
+    elif overrides:
+        raise InputError("--set says how to read a data file. Add --from FILE, or remove it")
+    else:
+        written = write_template(name, Path())
+        out.print(f"Wrote {', '.join(map(str, written))}. Next: bfray run {written[0]}")
 
 
 @app.command(sort_key=1)

@@ -24,9 +24,9 @@ log = logging.getLogger(__name__)
 
 
 class _Read(NamedTuple):
-    columns: Columns  # the rows of the arms that are kept, as text
-    rows: pl.DataFrame  # the same as numbers
-    arms: pl.DataFrame  # their sums
+    columns: Columns
+    rows: pl.DataFrame  # as in `Rows`
+    arms: pl.DataFrame  # the names and sums of those that are kept
 
 
 def read_arms(name: str, spec: FileTable, folder: Path) -> tuple[Environment, list[str]]:
@@ -44,11 +44,11 @@ def read_arms(name: str, spec: FileTable, folder: Path) -> tuple[Environment, li
     cells, places, count = arms, np.arange(arms.height), arms.height
     if spec.time:
         periods = periods_of(columns["time"], spec, arms.height, columns.notes)
-        cells = _summed(rows.with_columns(period=periods), ["period", *NAMES])
+        cells = _summed(rows.with_columns(period=periods), ["period", "number"])
         cells = usable_cells(cells, "mean" not in columns, columns.notes)
-        cells = cells.join(arms.select(NAMES).with_row_index("number"), NAMES)
-        cells = cells.sort("period", "number")
-        places = (cells["period"] * arms.height + cells["number"]).to_numpy()
+        cells = cells.join(arms.select("number").with_row_index("place"), "number")
+        cells = cells.sort("period", "place")
+        places = (cells["period"] * arms.height + cells["place"]).to_numpy()
         count = (cells["period"][-1] + 1) * arms.height
         period_means = np.full(count, np.nan)
         period_means[places] = _means(cells)
@@ -78,10 +78,10 @@ def read_totals(source: Source, spec: FileTable) -> Iterator[tuple[str, str, int
 def _read(source: Source, spec: FileTable, folder: Path) -> _Read:
     with located("min_rows"):
         min_rows = whole(spec.min_rows, 1, 10**15)
-    columns, rows = read_rows(source, spec, folder)
+    names, rows, columns = read_rows(source, spec, folder)
     notes, titles = columns.notes, shown([*columns.titles.values()])
     notes.insert(0, f"used {rows.height:,} rows of {source_name(source)}, columns {titles}")
-    every = _summed(rows, NAMES)
+    every = names.hstack(_summed(rows, ["number"]).drop("number"))
     arms = _with_enough_rows(every, min_rows, notes)
     if arms.height < every.height and ("won" in rows or spec.time):
         is_kept = _is_of(rows, arms)
@@ -110,14 +110,11 @@ def _means(sums: pl.DataFrame) -> Floats:
         return (sums["won"] / sums["rows"]).to_numpy()
     counts = sums["rows"].to_numpy().astype(np.int64)
     rewards: Floats = sums["reward"].explode().to_numpy()
-    return np.add.reduceat(rewards, np.cumsum(counts) - counts) / counts
+    return np.asarray(np.add.reduceat(rewards, np.cumsum(counts) - counts) / counts)
 
 
 def _is_of(rows: pl.DataFrame, arms: pl.DataFrame) -> pl.Series:
-    marked = arms.select(*NAMES, found=True)
-    return (
-        rows.select(NAMES).join(marked, NAMES, "left", maintain_order="left")["found"].is_not_null()
-    )
+    return rows["number"].is_in(arms["number"].implode())
 
 
 def _with_enough_rows(arms: pl.DataFrame, least: int, notes: list[str]) -> pl.DataFrame:

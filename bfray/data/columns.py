@@ -12,7 +12,7 @@ from bfray.data.formats import not_plain
 from bfray.data.options import Reading, Source
 from bfray.data.sources import open_cells
 from bfray.data.sums import DASHES, LABEL, NAMES, has_sure_label, without_footer, without_sums
-from bfray.data.values import Column, Style, is_marked_missing, rough_numbers, settled_mark
+from bfray.data.values import Column, Style, is_marked_missing, places, rough_numbers, settled_mark
 
 _MOST_RAGGED_ROWS = 10_000  # more than any footer and subtotals
 
@@ -137,7 +137,7 @@ def _text(cells: pl.Series, title: str, role: str) -> pl.Series:
     names = cells.unique()
     tidy = names.str.replace_all("[\u200b\ufeff]", "").str.strip_chars().str.normalize("NFC")
     tidy = tidy.str.replace_all("\u00a0", " ", literal=True)
-    return tidy.gather(cells.cast(pl.Enum(names)).to_physical())  # each name is held once
+    return tidy.gather(places(cells, names))  # each name is held once
 
 
 def _refuse_ragged(frame: pl.DataFrame) -> None:

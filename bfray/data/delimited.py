@@ -51,7 +51,7 @@ def _batches(
     blocks: Iterator[str], delimiter: str, header: list[str], last_row: int
 ) -> Iterator[pl.DataFrame]:
     for block in blocks:
-        batch = _regular_rows(block, delimiter, len(header), last_row + 1)
+        batch = _regular_rows(block, delimiter, header, last_row + 1)
         if batch is None:
             rows = _rows(block, blocks, delimiter, last_row + 1)
             batch = _irregular_rows(rows, delimiter, header, last_row + 1)
@@ -66,32 +66,54 @@ def _batches(
         yield batch
 
 
-def _regular_rows(block: str, delimiter: str, width: int, first_row: int) -> pl.DataFrame | None:
-    """The fast way, for a row a line with every cell present. None for anything else."""
+def _regular_rows(
+    block: str, delimiter: str, header: list[str], first_row: int
+) -> pl.DataFrame | None:
+    """The fast way, for rows with every cell present. None for anything else."""
     if '"' in block:
         last_line = block[block.rfind("\n", 0, -1) + 1 :]
         last_cells = next(csv.reader([last_line[-100_000:]], delimiter=delimiter))
         if f'{delimiter} "' in block or "\n" in "".join(last_cells):  # the next block closes it
             return None
-    names = [str(i) for i in range(width)]
+    names = [str(i) for i in range(len(header))]
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(block.encode()),
             pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 26),
-            pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            pyarrow.csv.ParseOptions(
+                delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False
+            ),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         )
     except pa.ArrowInvalid:
         return None
+    batch = pl.DataFrame(table)
     lines = block.count("\n") + (not block.endswith("\n"))
-    return numbered(pl.DataFrame(table), range(width), first_row) if len(table) == lines else None
+    if batch.height < lines and not _has_sound_long_rows(batch, block, delimiter, _least(header)):
+        return None
+    return numbered(batch, range(batch.width), first_row)
+
+
+def _has_sound_long_rows(batch: pl.DataFrame, block: str, delimiter: str, least: int) -> bool:
+    """Arrow forgives a stray quote, so rows of several lines are read again strictly."""
+    spans = batch.select(pl.sum_horizontal(pl.all().str.count_matches("\n", literal=True)) + 1)
+    ends, is_long = spans.to_series().cum_sum(), spans.to_series() > 1
+    lines = block.split("\n")
+    for end, span in zip(ends.filter(is_long), spans.to_series().filter(is_long), strict=True):
+        text = "\n".join(lines[end - span : end])
+        try:
+            cells = next(csv.reader([text], delimiter=delimiter, strict=True))
+        except csv.Error:
+            return False
+        if any(_holds_rows(cell, delimiter, least) for cell in cells):
+            return False
+    return True
 
 
 def _irregular_rows(
     rows: Iterator[list[str]], delimiter: str, header: list[str], first_row: int
 ) -> pl.DataFrame:
-    width = len(header)
-    least = max(i for i, name in enumerate(header) if name) + 1
+    width, least = len(header), _least(header)
     cells: list[str] = []
     faults: list[str | None] = []
     for number, row in enumerate(rows, first_row):
@@ -112,6 +134,11 @@ def _irregular_rows(
     return numbered(batch, range(width), first_row).with_columns(
         fault=pl.Series(faults, dtype=pl.String)
     )
+
+
+def _least(header: list[str]) -> int:
+    """How many cells a row needs."""
+    return max(i for i, name in enumerate(header) if name) + 1
 
 
 def _holds_rows(cell: str, delimiter: str, width: int) -> bool:

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from bfray.common.errors import InputError, unknown
 from bfray.common.numbers import shown
-from bfray.data.cells import HEADER_SEARCH_ROWS, Cells, likeliest_header, numbered
+from bfray.data.cells import HEADER_SEARCH_ROWS, Cells, likeliest_header, name_key, numbered
 
 _BATCH_ROWS = 1 << 18
 _UNREADABLE = (pl.exceptions.PolarsError, pa.ArrowException, OSError)
@@ -58,9 +58,18 @@ def parquet_cells(stream: IO[bytes]) -> Cells:
     return Cells(schema.names(), batches)
 
 
-def json_cells(blocks: Callable[[], Iterator[str]]) -> Cells:
-    """The header is every key in the first block."""
-    records = list(_records(next(blocks()), 1))
+def json_cells(blocks: Callable[[], Iterator[str]], names: Collection[str]) -> Cells:
+    """The header is every key in the first block, and in any that first has one of `names`."""
+    records: list[dict[str, Any]] = []
+    unseen, line = set(names), 1
+    for block in blocks():
+        if not records or any(f'"{name}"' in block for name in unseen):
+            keyed = {tuple(record): record for record in _records(block, line) if record}
+            records += keyed.values()
+            keys = {name_key(key) for record in records for key in record}
+            if not (unseen := {name for name in unseen if name_key(name) not in keys}):
+                break
+        line += block.count("\n")
     header = list(dict.fromkeys(key for record in records for key in record))
     nested = {k for record in records for k, v in record.items() if isinstance(v, dict | list)}
 

@@ -9,6 +9,7 @@ from bfray.common.numbers import shown
 from bfray.data.columns import Columns, arm_names, take_columns
 from bfray.data.options import Reading, Source, source_name
 from bfray.data.sources import open_cells
+from bfray.data.values import places
 
 _IN_A_TABLE = ', as in groups_from = { file = "items.csv", arm = "id", group = "kind" }'
 
@@ -34,7 +35,7 @@ def with_groups(
             ~pairs["key"].is_first_distinct(), "is in a second group. Keep one group for each arm"
         )
     groups = _key(arms).replace_strict(pairs["key"], pairs["group"], default=None)
-    frame = frame.with_columns(group=groups.gather(frame["arm"].cast(pl.Enum(arms)).to_physical()))
+    frame = frame.with_columns(group=groups.gather(places(frame["arm"], arms)))
     if lost := groups.null_count():
         rows = frame.filter(pl.col("group").is_null())
         columns.notes.append(

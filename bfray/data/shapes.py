@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
+from typing import NamedTuple
 
 import polars as pl
 
@@ -15,7 +16,7 @@ from bfray.data.lookup import with_groups
 from bfray.data.options import FileTable, Source, within
 from bfray.data.sources import open_cells
 from bfray.data.sums import NAMES
-from bfray.data.values import Column, read_counts, read_rewards, read_successes
+from bfray.data.values import Column, places, read_counts, read_rewards, read_successes
 
 SHAPES = (("reward",), ("trials", "successes"), ("mean",))
 ONLY_GROUP = "all"
@@ -31,13 +32,16 @@ _WITHOUT_GROUPS = (
 )
 
 
-def read_rows(source: Source, spec: FileTable, folder: Path) -> tuple[Columns, pl.DataFrame]:
-    """The text that was used, and each row's group, arm, and `reward`, or `won` out of `rows`."""
+class Rows(NamedTuple):
+    names: pl.DataFrame  # each arm's `number`, `group` and `arm`, in the order of first rows
+    values: pl.DataFrame  # each row's arm `number`, and its `reward`, or `won` out of `rows`
+    columns: Columns  # of the rows' text, only times and successes are still held
+
+
+def read_rows(source: Source, spec: FileTable, folder: Path) -> Rows:
     notes: list[str] = []
     names = [*NAMES] if spec.group and not spec.groups_from else ["arm"]
-    known_by = [getattr(spec, role) for role in names]
-    if len(names) == 1:  # one name could as well stand in a title above the header
-        known_by += [title for role in chain(*SHAPES) if (title := getattr(spec, role))]
+    known_by = [title for role in chain(names, *SHAPES) if (title := getattr(spec, role))]
     with open_cells(source, known_by, spec, notes) as cells:
         columns = take_columns(cells, _choose_columns(cells, names, spec), spec, notes)
     if lookup := spec.groups_from:
@@ -47,7 +51,12 @@ def read_rows(source: Source, spec: FileTable, folder: Path) -> tuple[Columns, p
         columns = with_groups(columns, within(folder, lookup.file), titles, lookup)
     elif not spec.group:
         columns = replace(columns, frame=columns.frame.with_columns(group=pl.lit(ONLY_GROUP)))
-    return columns, columns.frame.select(*NAMES, **_numbers(columns, spec))
+    groups, arms = (columns.frame[role] for role in NAMES)
+    number = places(groups, groups.unique()).cast(pl.UInt64) * 2**32 + places(arms, arms.unique())
+    listed = columns.frame.select(*NAMES, number=number)[number.arg_unique()]
+    values = number.to_frame("number").with_columns(**_numbers(columns, number, spec))
+    held = columns.frame.drop(*NAMES, "reward", "mean", "trials", strict=False)
+    return Rows(listed, values, replace(columns, frame=held))
 
 
 def _choose_columns(cells: Cells, names: list[str], spec: FileTable) -> dict[str, int]:
@@ -78,11 +87,11 @@ def _choose_columns(cells: Cells, names: list[str], spec: FileTable) -> dict[str
     return positions
 
 
-def _numbers(columns: Columns, spec: FileTable) -> dict[str, pl.Series | pl.Expr]:
+def _numbers(columns: Columns, arm: pl.Series, spec: FileTable) -> dict[str, pl.Series | pl.Expr]:
     if "reward" in columns:
         return {"reward": _rewards(columns["reward"], spec, columns.notes)}
     if not spec.add_up:
-        key = [*NAMES, "time"] if "time" in columns else NAMES
+        key = [arm, "time"] if "time" in columns else [arm]
         is_repeat = ~columns.frame.select(pl.struct(key).is_first_distinct()).to_series()
         where = "for one time" if "time" in columns else "in its group"
         other_way = 'read a log with reward = "..."' if "mean" in columns else "set add_up = true"

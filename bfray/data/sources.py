@@ -78,7 +78,7 @@ def _text_cells(
     if re.match(r'\s*(\[\s*\{|\{[ \t]*\n\s*")', start):
         raise InputError("this is one JSON document. Save it as JSON Lines, an object a line")
     if re.match(r'\s*\{\s*"', start):
-        return json_cells(blocks)
+        return json_cells(blocks, names)
     return delimited_cells(blocks, names, reading.delimiter)
 
 

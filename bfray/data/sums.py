@@ -144,7 +144,7 @@ def _arithmetic(frame: pl.DataFrame, names: list[str], signs: pl.DataFrame) -> p
     scopes = [[col("whole")], *([col(role)] for role in names), [col(names)]]
     scopes += [[col("run") - col("ends")], [col("run")]]
     # One row that equals another proves nothing about a name that may be real.
-    fewest = pl.when(col("sure") | col("sure_aside") | col("nameless")).then(1).otherwise(2)
+    fewest = pl.when(col("bare") | col("sure_aside") | col("nameless")).then(1).otherwise(2)
 
     def others(term: pl.Expr, scope: list[pl.Expr]) -> pl.Expr:
         return (term * col("part")).sum().over(scope) - term * col("part")
@@ -162,6 +162,10 @@ def _arithmetic(frame: pl.DataFrame, names: list[str], signs: pl.DataFrame) -> p
         table = table.with_columns(run=col("ends").cum_sum())
         adds_up = suspect & pl.any_horizontal(map(is_sum_of, scopes))
         table = table.with_columns(adds_up=col("adds_up") | adds_up)
+    # A name whose rows add up only now and then does so by chance.
+    always = (col("adds_up") | (col("trials") == 0)).all().over(names)
+    is_hinted = col("sure") | col("nameless") | col("dashed")
+    table = table.with_columns(adds_up=col("adds_up") & (always | is_hinted))
     parts = pl.when(col("part") == 1).then("trials")
     largest = pl.coalesce(*(parts.max().over(role) for role in names), parts.max(), 0)
     is_small = (col("trials") < largest) & (col("trials") > 0) & ~col("dashed")

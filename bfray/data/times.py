@@ -95,6 +95,8 @@ def _dated(column: Column, dates: DateOrder | None, notes: list[str]) -> pl.Seri
 def _split_clock(column: Column) -> tuple[pl.Series, pl.Series]:
     """Each cell's day as text, and the microseconds since its midnight in UTC."""
     starts = column.cells.str.replace(r"\s+(?:-|–|—|to)\s+.*\d.*$", "")  # of ranges
+    starts = starts.str.replace(r"^(.* )(\d\d:\d\d.*) (\d{4})$", "${1}${3} ${2}")  # the year last
+    starts = starts.str.replace(r"(/\d{4}):", "${1} ")  # as web servers log it
     parts = starts.str.extract_groups(_CLOCK).struct.unnest()
 
     def number(name: str) -> pl.Expr:

@@ -65,7 +65,12 @@ class Column:
         part = replace(
             self, cells=texts, rows=self.rows[firsts], repeats=self.cells.unique_counts()
         )
-        return read(part).gather(self.cells.cast(pl.Enum(texts)).to_physical())
+        return read(part).gather(places(self.cells, texts))
+
+
+def places(cells: pl.Series, texts: pl.Series) -> pl.Series:
+    """Where each cell stands in `texts`, which are distinct."""
+    return cells.cast(pl.Enum(texts)).to_physical()
 
 
 def read_counts(trials: Column, successes: Column) -> tuple[pl.Series, pl.Series]:
@@ -112,6 +117,10 @@ def read_rewards(column: Column, scale: tuple[float, float] | None, notes: list[
     fix = "Widen scale" if scale else "Set scale = [lowest, highest], such as [1, 5] or [0, 100]"
     column.refuse((numbers < low) | (numbers > high), f"is outside {low:g} to {high:g}. {fix}")
     return pl.Series((numbers.to_numpy() - low) / (high - low) + 0.0)
+
+
+def is_rate(title: str) -> bool:
+    return bool(_PERCENT.search(title) or _RATE.search(title))
 
 
 def rough_numbers(cells: pl.Series, decimal: str | None = None) -> pl.Series:

@@ -1,10 +1,15 @@
-"""The sweep files that ship with bfray."""
+"""The sweep files that `bfray init` writes."""
 
+import os
 import re
+from collections.abc import Sequence
 from difflib import get_close_matches
 from pathlib import Path
 
-from bfray.common.errors import InputError, unknown
+from bfray.common.errors import InputError, located, unknown
+from bfray.common.tables import check_table
+from bfray.common.text import printable
+from bfray.data.options import FILE_EXAMPLES, Reading, within
 
 _STARTER = "starter"
 
@@ -28,12 +33,43 @@ def write_template(name: str | None, folder: Path) -> list[Path]:
     named = re.findall(r'^file = "(.+?)"', text, re.MULTILINE)
     named += [f"{module}.py" for module in re.findall(r'^[^#\n]*?"(\w+):\w+"', text, re.MULTILINE)]
     copies = {folder / f"{stem}.toml": source} | {folder / n: source.with_name(n) for n in named}
+    return _write({target: original.read_bytes() for target, original in copies.items()})
+
+
+def write_for_file(
+    name: str | None, file: str, settings: Sequence[str], folder: Path
+) -> tuple[Path, list[str]]:
+    """A sweep for a data file, and the keys that it leaves to the user."""
+    from bfray.data.recognise import recognise  # Polars is slow to import
+    from bfray.sweep.from_file import sweep_text, unfilled
+
+    if printable(file) != file:
+        raise InputError(f"{file!r} cannot be written in a sweep file. Rename it")
+    stem = name.removesuffix(".toml") if name else Path(file).name.split(".")[0] or "sweep"
+    target = folder / f"{stem}.toml"
+    keys = {key.strip(): text.strip('"') for key, _, text in (s.partition("=") for s in settings)}
+    with located("--set"):
+        reading = check_table(Reading, keys, FILE_EXAMPLES)
+    with located(file):
+        try:
+            guess = recognise(within(folder, file), reading)
+        except InputError as error:
+            if key := re.search(r"\b(sheet|encoding) = ", str(error)):
+                raise InputError(f"{error}. Here that is --set {key[1]}=...") from None
+            raise
+    if not os.path.isabs(os.path.expanduser(file)):
+        file = Path(os.path.relpath(folder / file, target.parent)).as_posix()
+    _write({target: sweep_text(file, guess, keys).encode()})
+    return target, unfilled(guess)
+
+
+def _write(copies: dict[Path, bytes]) -> list[Path]:
     for target in copies:
         if target.exists():
             raise InputError(f"{target} already exists. Move it away, or choose another name")
     try:
-        for target, original in copies.items():
-            target.write_bytes(original.read_bytes())
+        for target, content in copies.items():
+            target.write_bytes(content)
     except OSError as error:
         raise InputError(f"cannot write {target}: {error.strerror}. Use another folder") from None
     return list(copies)

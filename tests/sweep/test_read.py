@@ -36,6 +36,17 @@ def test_beta_is_exact_and_may_be_shared_by_position_or_by_name():
     ]
 
 
+def test_a_star_gives_a_share_to_every_group_that_is_not_named():
+    assert ids(sweep(beta={"many": 0.7, "*": 0.1})) == ids(sweep(beta=[[0.1, 0.7]]))
+    with pytest.raises(InputError, match=r"'few' has no share.*\"\*\" = 0"):
+        read_sweep(sweep(beta={"many": 0.7}))
+
+
+@pytest.mark.parametrize("name", ["spring\u00a0sale", "👩\u200d👩\u200d👧 plan"])
+def test_a_name_may_hold_what_people_paste(name):
+    assert read_sweep(sweep() | {"name": name}).name == name
+
+
 def test_sizes_and_merits_are_axes_and_blocks_add_up():
     file = sweep_file(
         'sizes = [[1, 2], [3, 4]]\nmerit = ["linear", "exp(4)"]\n[[grid]]\npolicy="mf"'
