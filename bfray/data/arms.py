@@ -122,9 +122,10 @@ def _with_enough_rows(arms: pl.DataFrame, least: int, notes: list[str]) -> pl.Da
     if kept.is_empty():
         raise InputError(f"no arm has {least:,} rows or trials. Lower min_rows")
     if dropped.height:
+        few = f"fewer than {least:,} rows or trials" if least > 1 else "no trials"
         notes.append(
             Caution(
-                f"dropped {dropped.height:,} arms with fewer than {least:,} rows or trials "
+                f"dropped {dropped.height:,} arms with {few} "
                 f"({int(dropped['rows'].sum()):,} in all): {arm_names(dropped)}"
             )
         )

@@ -10,8 +10,9 @@ from bfray.common.numbers import shown
 from bfray.data.cells import Cells
 from bfray.data.formats import not_plain
 from bfray.data.options import Reading, Source
+from bfray.data.pivots import filled_down, with_arms_filled_down
 from bfray.data.sources import open_cells
-from bfray.data.sums import DASHES, LABEL, NAMES, has_sure_label, without_footer, without_sums
+from bfray.data.sums import DASHES, LABEL, NAMES, without_footer, without_sums
 from bfray.data.values import Column, Style, is_marked_missing, places, rough_numbers, settled_mark
 
 _MOST_RAGGED_ROWS = 10_000  # more than any footer and subtotals
@@ -81,9 +82,11 @@ def take_columns(
     markers = {str(r): [text.strip() for text in texts] for r, texts in reading.missing.items()}
     for role in "group", "time":
         if role in roles and role not in may_be_empty and "" not in markers.get(role, ()):
-            frame = _filled_down(frame, role, titles, notes)
+            frame = filled_down(frame, role, titles, notes)
     frame = without_sums(frame, roles, notes) if has_sums else frame
     _refuse_ragged(frame)
+    if "arm" in roles and "arm" not in may_be_empty and "" not in markers.get("arm", ()):
+        frame = with_arms_filled_down(frame, titles, notes)
     frame = _with_zeros(frame.select("row", *roles), titles, markers, reading.empty, notes)
     frame = _complete_rows(frame, titles, markers, may_be_empty, notes)
     return Columns(frame, titles, Style(reading.decimal, mark, cells.delimiter), notes)
@@ -92,7 +95,7 @@ def take_columns(
 def arm_names(rows: pl.DataFrame) -> str:
     """The first few, for a message."""
     names = rows.select(role for role in NAMES if role in rows.columns).unique(maintain_order=True)
-    return shown(["/".join(filter(None, name)) for name in names.head(12).iter_rows()])
+    return shown(["/".join(filter(None, name)) or "no name" for name in names.head(12).iter_rows()])
 
 
 def _load(cells: Cells, positions: Mapping[str, int]) -> tuple[pl.DataFrame, str | None]:
@@ -110,6 +113,8 @@ def _load(cells: Cells, positions: Mapping[str, int]) -> tuple[pl.DataFrame, str
         if others and not pieces and not mark:
             mark = settled_mark(pl.concat(batch.head(1000).select(others)).str.strip_chars())
         nothing = pl.lit(None, pl.String)
+        if "time" in positions and batch.schema[str(positions["time"])] == pl.String:
+            others.append(str(positions["time"]))
         labels = (pl.when(pl.col(name).str.contains(LABEL)).then(name) for name in others)
         piece = batch.select(
             "row",
@@ -144,33 +149,6 @@ def _refuse_ragged(frame: pl.DataFrame) -> None:
     if frame["fault"].count():
         row, fault = frame.select("row", "fault").drop_nulls().row(0)
         raise InputError(f"row {row} {fault}")
-
-
-def _filled_down(
-    frame: pl.DataFrame, role: str, titles: dict[str, str], notes: list[str]
-) -> pl.DataFrame:
-    """A pivot table writes a group or a date on the first of its rows only."""
-    if "arm" not in titles or not (is_gap := (frame[role] == "") & (frame["arm"] != "")).any():
-        return frame
-    is_plain = ~(has_sure_label(frame["arm"]) | has_sure_label(frame[role]))
-    is_plain &= ~frame["arm"].is_in(DASHES) & ~has_sure_label(frame["remark"])
-    is_written = (frame[role] != "") & is_plain
-    written, gaps = frame[role].filter(is_written), (is_gap & is_plain).arg_true()
-    if not len(gaps) or not len(written) or gaps[0] < is_written.arg_true()[0]:
-        return frame
-    # A name comes back only under an outer heading, and then most rows lack it.
-    takes_turns = 2 * len(gaps) >= len(written) and not (written == written.shift()).any()
-    if written.is_duplicated().any() and not takes_turns:
-        return frame
-    notes.append(
-        Caution(
-            f"{titles[role]!r} is written only on the first of its rows, so {len(gaps):,} rows "
-            f"take it from above (the first is row {frame['row'][gaps[0]]}). "
-            f'To drop them instead, set missing = {{ {role} = "" }}'
-        )
-    )
-    above = pl.when(is_written).then(role).forward_fill().fill_null("")
-    return frame.with_columns(pl.when(is_gap).then(above).otherwise(role).alias(role))
 
 
 def _with_zeros(
@@ -223,7 +201,9 @@ def _complete_rows(
         return frame
     kept, dropped = frame.filter(is_kept), frame.filter(~is_kept)
     if kept.is_empty():
-        raise InputError("no row has a value in every column that is needed. Check the columns")
+        blank = [title for role, title in titles.items() if (frame[role] == "").all()]
+        where = shown(blank) if blank else "every column that is needed"
+        raise InputError(f"no row has a value in {where}. Check the columns")
     if "arm" in titles:
         names = [role for role in NAMES if role in titles]
         left = kept.lazy().select(names).unique().collect()

@@ -1,7 +1,8 @@
 """The cells of frames, Parquet, JSON Lines and workbooks."""
 
 import json
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from itertools import groupby
 from typing import IO, Any
 
 import polars as pl
@@ -12,6 +13,7 @@ from bfray.common.numbers import shown
 from bfray.data.cells import HEADER_SEARCH_ROWS, Cells, likeliest_header, name_key, numbered
 
 _BATCH_ROWS = 1 << 18
+_CONSTANTS = {"NaN": None, "Infinity": "inf", "-Infinity": "-inf"}
 _UNREADABLE = (pl.exceptions.PolarsError, pa.ArrowException, OSError)
 
 
@@ -83,12 +85,11 @@ def json_cells(blocks: Callable[[], Iterator[str]], names: Collection[str]) -> C
             rows = (lines != "").arg_true() + first
             if len(rows):
                 try:
-                    data = "\n".join(lines.filter(lines != "")).encode()
-                    batch = numbered(pl.read_ndjson(data, schema=schema), used, 0)
-                    yield batch.with_columns(row=rows)
-                except _UNREADABLE as error:
-                    list(_records(block, first))  # names the line
-                    raise InputError(f"it is not JSON Lines ({error}). Export it again") from None
+                    batch = _json_batch(lines.filter(lines != ""), schema)
+                except InputError:  # this names a bad line, and forgives Python's NaN
+                    records = zip(_records(block, first), lines, strict=True)
+                    batch = _json_batch((json.dumps(r) for r, line in records if line), schema)
+                yield numbered(batch, used, 0).with_columns(row=rows)
             first += len(lines) - 1
 
     return Cells(header, batches)
@@ -154,10 +155,17 @@ def _in_turn(batches: Iterator[pl.DataFrame], used: list[int]) -> Iterator[pl.Da
         row += batch.height
 
 
+def _json_batch(lines: Iterable[str], schema: Mapping[str, Any]) -> pl.DataFrame:
+    try:
+        return pl.read_ndjson("\n".join(lines).encode(), schema=schema)
+    except _UNREADABLE as error:
+        raise InputError(f"it is not JSON Lines ({error}). Export it again") from None
+
+
 def _records(block: str, first_line: int) -> Iterator[dict[str, Any]]:
     for number, line in enumerate(block.split("\n"), first_line):
         try:
-            record = json.loads(line.strip() or "{}", parse_constant=int)  # JSON has no NaN
+            record = json.loads(line.strip() or "{}", parse_constant=_CONSTANTS.get)
         except (ValueError, RecursionError):
             record = None
         if not isinstance(record, dict):
@@ -172,7 +180,12 @@ def _grid(book: Any, sheet: str, even_if_hidden: bool) -> pl.DataFrame:
     loaded = book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes="string")
     if not loaded.width or not (even_if_hidden or loaded.visible == "visible"):
         return pl.DataFrame()
-    texts = loaded.to_polars().fill_null("")
+    cells, faults = loaded.to_arrow_with_errors()
+    texts = pl.DataFrame(cells).fill_null("").get_columns()
+    # A formula's error comes as an empty cell, which could be taken for a 0.
+    places = sorted(fault.offset_position[::-1] for fault in (faults.errors if faults else ()))
+    for column, cells in groupby(places, key=lambda place: place[0]):
+        texts[column].scatter([row for _, row in cells], "#N/A")
     exact = book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes="float").to_polars()
     columns = []
     for text, number in zip(texts, exact, strict=True):  # as text, numbers come rounded

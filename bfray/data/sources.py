@@ -77,7 +77,7 @@ def _text_cells(
     start = next(blocks(), "")[:1000]
     if re.match(r'\s*(\[\s*\{|\{[ \t]*\n\s*")', start):
         raise InputError("this is one JSON document. Save it as JSON Lines, an object a line")
-    if re.match(r'\s*\{\s*"', start):
+    if re.match(r'\s*(\{\s*"|.*\n\{".*\}\n)', start):  # a first line that is not JSON gets named
         return json_cells(blocks, names)
     return delimited_cells(blocks, names, reading.delimiter)
 

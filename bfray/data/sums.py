@@ -22,6 +22,7 @@ _SURE = rf"(?i)^\W*(?:{_TOTAL})(?:\W*$|\s*[:：(]|\s+[-–—]\s)"
 # "Total Fitness" and "All ages" may be real, so these need their numbers to add up.
 LABEL = rf"(?i)^\W*(?:{_TOTAL}|all|overall|average|results? from)\b|\s(?:{_TOTAL}|ergebnis)\W*$"
 _BARE = r"(?i)^\W*(?:all|overall|average)\W*$"
+_VAGUE = r"(?i)^\W*(?:n/?a|none|null|\*)\W*$"
 _LONGEST_FOOTER = 100
 
 
@@ -59,7 +60,9 @@ def without_footer(frame: pl.DataFrame, roles: Sequence[str], notes: list[str]) 
     if footer.is_empty():
         return frame
     text = f": {shown(footer['text'][0])}" if footer["text"][0] else ""
-    notes.append(f"left out a footer, from row {footer['row'][0]} on{text}")
+    # One that follows the data at once and has every name may be a row that was cut short.
+    kind = Caution if all(frame[role][start] for role in NAMES if role in roles) else str
+    notes.append(kind(f"left out a footer, from row {footer['row'][0]} on{text}"))
     return frame.head(start)
 
 
@@ -81,7 +84,9 @@ def without_sums(frame: pl.DataFrame, roles: Sequence[str], notes: list[str]) ->
     is_proven = col("adds_up") | (
         (col("labels") > 0) & (col("nameless") | (col("sure") & (col("unnamed") > 1)))
     )
-    is_likely = (col("sure") | col("dashed")) & ~col("is_real") | col("placeholder")
+    is_overall = col("all_bare") & ~col("all_bare").all() & ("mean" in roles)
+    is_marked = col("sure") | col("dashed") | is_overall
+    is_likely = is_marked & ~col("is_real") | col("placeholder")
     signs = signs.with_columns(proven=is_proven | (col("dashed") & (col("unnamed") > 1)))
     is_sum = signs.select(col("proven") | is_likely).to_series()
     for is_doubtful in False, True:
@@ -94,7 +99,8 @@ def without_sums(frame: pl.DataFrame, roles: Sequence[str], notes: list[str]) ->
                     f"{rows['row'][0]}): {_described(rows, [*names, 'remark'])}{doubt}"
                 )
             )
-    if (kept := frame.filter(signs["bare"] & ~is_sum)).height:
+    is_odd = signs["bare"] | (signs["hollow"] & ~signs["is_real"])
+    if (kept := frame.filter(is_odd & ~is_sum)).height:
         notes.append(
             f"{_described(kept, names)} may be sums, but are read as arms. "
             "To leave them out, list the label in missing = [...]"
@@ -122,6 +128,8 @@ def _signs(frame: pl.DataFrame, names: list[str]) -> pl.DataFrame:
             "sure": sure,
             "sure_aside": has_sure_label(frame["remark"]),
             "bare": sure | (count([matching(frame[role], _BARE) for role in names]) > 0),
+            "all_bare": count([matching(frame[role], _BARE) for role in names]) > 1,
+            "vague": count([matching(frame[role], _VAGUE) for role in names]) == len(names),
             "dashed": count(dashed) > 0,
             "placeholder": count([frame[role] == "--" for role in names]) > 0,
             "nameless": blank[-1] | dashed[-1] | frame["fault"].is_not_null(),
@@ -130,7 +138,8 @@ def _signs(frame: pl.DataFrame, names: list[str]) -> pl.DataFrame:
     )
     is_hollow = pl.col("unnamed") == len(names)
     return signs.with_columns(
-        suspect=(pl.col("labels") > 0) | pl.col("dashed") | pl.col("nameless"),
+        suspect=(pl.col("labels") > 0) | pl.any_horizontal("dashed", "nameless", "vague"),
+        hollow=is_hollow & (pl.col("labels") > 0),
         nameless=pl.col("nameless") | (pl.col("sure_aside") & is_hollow),
     )
 
@@ -164,7 +173,7 @@ def _arithmetic(frame: pl.DataFrame, names: list[str], signs: pl.DataFrame) -> p
         table = table.with_columns(adds_up=col("adds_up") | adds_up)
     # A name whose rows add up only now and then does so by chance.
     always = (col("adds_up") | (col("trials") == 0)).all().over(names)
-    is_hinted = col("sure") | col("nameless") | col("dashed")
+    is_hinted = col("sure") | col("sure_aside") | col("dashed")
     table = table.with_columns(adds_up=col("adds_up") & (always | is_hinted))
     parts = pl.when(col("part") == 1).then("trials")
     largest = pl.coalesce(*(parts.max().over(role) for role in names), parts.max(), 0)
@@ -174,4 +183,4 @@ def _arithmetic(frame: pl.DataFrame, names: list[str], signs: pl.DataFrame) -> p
 
 def _described(rows: pl.DataFrame, columns: list[str]) -> str:
     texts = rows.select(columns).unique(maintain_order=True).head(12).iter_rows()
-    return shown(["/".join(filter(None, text)) for text in texts])
+    return shown(["/".join(filter(None, text)) or "no name" for text in texts])

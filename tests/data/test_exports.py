@@ -38,6 +38,7 @@ def test_empty_settles_it_either_way():
                 *("Total,", ",Total", "Grand total,", "TOTAL,TOTAL", "Totals,All", "--,--", ","),
                 *("Total: Account, --", "Total,-", "All campaigns,", "Gesamt,", "合計,", "Sum,"),
                 *("Overall,Overall", "Total - all campaigns,--", "(Total),", "Total général,"),
+                *("N/A,N/A", "Total of 3 results,-"),
             ]
         ),
         ADS + 'Total: Account,--,"9,999",120\n',
@@ -84,6 +85,19 @@ def test_an_arm_that_equals_a_sum_on_one_day_only_stays_whole():
     assert means(read(COUNTS + rows, add_up=True)[0])["a/All"] == 0.1
 
 
+@pytest.mark.parametrize("options", [{"add_up": True}, {"time": "day", "periods": 1}])
+def test_a_total_that_repeats_its_arms_names_is_not_counted_twice(options):
+    rows = "1,a,x,100,2\n2,a,x,200,4\nTotal,a,x,300,6\n1,b,y,10,1\nTotal,b,y,10,1\n"
+    assert read(f"day,{COUNTS}{rows}", uncertain=True, **options)[0].trials.tolist() == [300, 10]
+
+
+def test_a_total_that_cannot_be_checked_is_never_passed_over_in_silence():
+    environment, notes = read("group,arm,mean\na,x,0.1\nOverall,All,0.1\n")
+    assert (means(environment), "Warning: left out 1 rows" in notes) == ({"a/x": 0.1}, True)
+    assert "may be sums" in read(ADS + "All campaigns,All ads,9000,100\n")[1]
+    assert "Warning: left out a footer, from row 5 on: 'Cut short'" in read(ADS + "Cut,short")[1]
+
+
 def test_a_total_for_each_day_is_no_arm():
     rows = "".join(f"{d},a,x,10,1\n{d},b,y,30,6\n{d},Total,Total,40,7\n" for d in (1, 2, 3))
     assert means(read(f"day,{COUNTS}{rows}", add_up=True)[0]) == {"a/x": 0.1, "b/y": 0.2}
@@ -110,6 +124,13 @@ def test_a_group_written_on_its_first_row_only_is_filled_down(subtotal):
 def test_a_group_written_as_a_heading_is_filled_down():
     text = COUNTS + "Spring,,1000,37\n,shoes,900,36\n,hats,100,1\nBrand,,500,50\n,logo,500,50\n"
     assert means(read(text)[0]) == RIGHT
+
+
+def test_an_arm_written_on_its_first_row_only_is_filled_down_but_a_nameless_sum_is_not():
+    rows = "a,x,100,2\n,,100,4\n,y,50,1\n,,50,1\nb,z,10,1\n,,10,0\n"
+    assert means(read(COUNTS + rows, add_up=True)[0]) == {"a/x": 0.03, "a/y": 0.02, "b/z": 0.05}
+    sums = COUNTS + SPRING + ",,1000,37\n" + BRAND + ",,500,50\n,,1500,87\n"
+    assert means(read(sums, add_up=True)[0]) == RIGHT
 
 
 def test_a_group_that_is_merely_missing_is_not_guessed():

@@ -53,6 +53,7 @@ SOURCES = {
     "zip": lambda: zipped({"d/log.csv": CSV, "README.txt": "Hi", "__MACOSX/d/._log.csv": "x"}),
     "JSON Lines": FRAME.write_ndjson,
     "gzipped JSON Lines": lambda: gzip.compress(FRAME.write_ndjson().encode("utf-8-sig")),
+    "Python's JSON Lines": lambda: FRAME.write_ndjson().replace("null", "NaN"),
     "Parquet": lambda: parquet(FRAME),
     "zipped Parquet": lambda: zipped({"log.parquet": parquet(FRAME)}),
     "workbook": lambda: workbook(About=[["Read me"]], Log=[["Export of May"], [], *SHEET]),
@@ -80,6 +81,17 @@ def test_a_workbook_with_several_tables_asks_which():
     assert means(read(book, sheet="June")[0]) == {"né/7": 1 / 3}
 
 
+def test_a_formulas_error_is_not_taken_for_an_empty_cell():
+    with xlsxwriter.Workbook(data := io.BytesIO()) as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(2, 1, ["group", "arm", "trials", "successes"])
+        sheet.write_row(3, 1, ["a", "x", 10, 1])
+        sheet.write_row(4, 1, ["a", "y", 10])
+        sheet.write_formula(4, 4, "=NA()", None, "#N/A")
+    with pytest.raises(InputError, match="row 5, column 'successes': '#N/A' is not a number"):
+        read(data.getvalue())
+
+
 def test_a_key_may_first_come_late_in_json_lines(monkeypatch):
     monkeypatch.setattr("bfray.data.sources.BLOCK_BYTES", 64)
     lines = '{"group":"a","arm":"x"}\n' * 9 + '{"group":"a","arm":"x","reward":true}\n'
@@ -94,6 +106,8 @@ def test_a_key_may_first_come_late_in_json_lines(monkeypatch):
         (zipped({"a.csv": CSV, "b.csv": CSV}), r"holds \['a.csv', 'b.csv'\]"),
         (zipped({"xl/workbook.xml": "no"}), "workbook cannot be read"),
         (parquet(FRAME)[:-9], "Parquet file is damaged"),
+        ("# May\n" + FRAME.write_ndjson(), "line 1 is not a JSON object"),
+        (FRAME.with_columns(arm=None), r"no row has a value in \['arm'\]"),
         (FRAME.write_json(), "one JSON document"),
         (FRAME.write_ndjson() + '{"group": \n', "line 5 is not a JSON object"),
         ('{"group":"a","arm":{"id":1},"reward":1}', "'arm' is not plain values"),
