@@ -7,7 +7,7 @@ from numpy.lib.npyio import NpzFile
 
 from bfray.engines.start import AnySimulation
 
-CHECKPOINT_VERSION = 1
+CHECKPOINT_VERSION = 2  # the round kernel knows the names that version 1 gave its fields
 
 
 class DamagedCheckpointError(Exception):
@@ -27,7 +27,7 @@ def save_checkpoint(simulation: AnySimulation, run_id: str) -> bytes | None:
 def load_checkpoint(simulation: AnySimulation, run_id: str, data: bytes) -> None:
     try:
         saved = dict(NpzFile(io.BytesIO(data)))
-        if saved["format_version"] != CHECKPOINT_VERSION or saved["run_id"] != run_id:
+        if not 1 <= saved["format_version"] <= CHECKPOINT_VERSION or saved["run_id"] != run_id:
             raise ValueError("it is of another run or format version")
         simulation.restore(saved)
     except Exception as error:  # a damaged archive fails in many ways

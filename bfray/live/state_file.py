@@ -12,6 +12,7 @@ from bfray.common.errors import InputError, StorageError, check_format_version
 from bfray.common.folder import LocalFolder
 from bfray.common.limits import NEVER
 from bfray.common.text import decode, read_bytes
+from bfray.engines.rounds.kernel.state import stored_name
 from bfray.engines.rounds.learner import Learner
 from bfray.engines.settings import SEMANTICS_VERSION
 
@@ -96,7 +97,7 @@ def restore_caches(learner: Learner, caches: Mapping[str, Any]) -> None:
     if caches["semantics_version"] == SEMANTICS_VERSION:
         for name, array in learner.arrays().items():
             for field in array.dtype.names:
-                array[field] = caches[name][field]
+                array[field] = caches[name][stored_name(field, caches[name])]
         learner.point_at_merit()
 
 

@@ -16,7 +16,7 @@ from bfray.common.folder import UNFINISHED_SUFFIX, Folder
 from bfray.engines.settings import SEMANTICS_VERSION, Settings
 from bfray.sweep.model import Config, Sweep
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 is the same without batches, remedies, worlds and notes
 MANIFEST = "manifest.json"
 
 _MARKER = ".bfray"  # written first, so that a folder is known as ours even with no manifest

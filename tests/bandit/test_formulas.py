@@ -11,8 +11,9 @@ from bfray.bandit.merits import policy_of, read_merit
 from bfray.bandit.metrics import regrets
 from bfray.bandit.shares import floors_at, read_shares
 from bfray.common.errors import InputError
+from bfray.engines.compiled import random
 from bfray.engines.record import recorded_rounds
-from bfray.engines.rounds.kernel import entry, estimates, random, state, width
+from bfray.engines.rounds.kernel import entry, estimates, state, width
 from bfray.engines.rounds.learner import Learner
 from bfray.engines.settings import read_settings
 from tests import reference

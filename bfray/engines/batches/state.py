@@ -16,7 +16,7 @@ from bfray.engines.batches.flight import Flight, new_flight
 from bfray.engines.batches.plan import Plan, new_plan
 from bfray.engines.batches.rewards import Payout, is_binary, new_payout
 from bfray.engines.batches.scoring import Score, new_score
-from bfray.engines.compiled.merit import MERIT
+from bfray.engines.compiled import merit
 from bfray.engines.compiled.random import first_word
 from bfray.engines.compiled.records import Rows, record
 from bfray.engines.settings import Settings
@@ -101,7 +101,7 @@ def new_state(environment: Environment, settings: Settings, seed: int) -> State:
     delay, in_time = after_waiting(environment.delay or Delay(), settings.wait)
     return State(
         run=run,
-        merit=np.zeros(1, MERIT),
+        merit=np.zeros(1, record(**merit.FIELDS)),
         ledger=ledger,
         world=world,
         changes=changes,

@@ -1,20 +1,20 @@
-"""Merit functions in compiled code. An `owner` is a record with the fields of `MERIT`."""
+"""Merit functions in compiled code. An `owner` is a record with the `FIELDS` below."""
 
 import math
 
 from bfray.bandit.merits import AFFINE, CUSTOM, EXP, Merit
 from bfray.common.limits import FAR
 from bfray.engines.compiled.compiler import call_merit, hot
-from bfray.engines.compiled.records import Row, record
+from bfray.engines.compiled.records import Row
 from bfray.plugins.merit import UserMerit
 
-MERIT = record(
-    merit_family="i8",
-    merit_parameter="f8",
-    merit_address="u8",  # of a user's merit, as a C function
-    merit_failed="?",
-    merit_failed_at="f8",  # the mean
-)
+FIELDS = {
+    "merit_family": "u1",
+    "merit_parameter": "f8",
+    "merit_address": "u8",  # of a user's merit, as a C function
+    "merit_failed": "?",
+    "merit_failed_at": "f8",  # the mean
+}
 
 
 def point_at_merit(owner: Row, merit: Merit | UserMerit) -> None:

@@ -1,6 +1,6 @@
 """Record arrays, in which compiled code keeps its state."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Container, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,10 +13,16 @@ def record(**fields: str) -> np.dtype[np.void]:
     return np.dtype(list(fields.items()), align=True)
 
 
-def restore_arrays(arrays: Mapping[str, Rows], saved: Mapping[str, Rows]) -> None:
+def restore_arrays(
+    arrays: Mapping[str, Rows],
+    saved: Mapping[str, Rows],
+    stored_name: Callable[[str, Container[str]], str] = lambda field, _stored: field,
+) -> None:
     """Fill each array from the saved one of its name, field by field."""
     for name, array in arrays.items():
         if saved[name].shape != array.shape:
             raise ValueError(f"its array {name!r} has the wrong shape")
-        for field in array.dtype.names or [...]:
-            array[field] = saved[name][field]
+        if array.dtype.names is None:
+            array[...] = saved[name]
+        for field in array.dtype.names or ():
+            array[field] = saved[name][stored_name(field, saved[name].dtype.names)]

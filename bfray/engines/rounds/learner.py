@@ -9,10 +9,14 @@ import numpy as np
 from bfray.bandit.environments import POLICY_STREAM
 from bfray.bandit.merits import AFFINE, EXP, POWER, Merit
 from bfray.bandit.shares import common_denominator
+from bfray.common.limits import FAR, NEVER
 from bfray.engines.compiled.merit import point_at_merit, raise_merit_failure
 from bfray.engines.compiled.random import first_word
+from bfray.engines.compiled.records import Rows
 from bfray.engines.rounds.kernel import state
-from bfray.engines.rounds.kernel.state import FAR, NEVER, Rows
+from bfray.engines.rounds.kernel.by_index import NODE
+from bfray.engines.rounds.kernel.estimates import KL, POSTERIOR, RADIUS
+from bfray.engines.rounds.kernel.policy import BY_INDEX, BY_MERIT, BY_USER
 from bfray.engines.settings import ROUND_POLICIES, Settings
 from bfray.plugins.merit import UserMerit, load_merit
 
@@ -51,7 +55,7 @@ class Learner:
         self.policy: Rows = np.zeros(1, state.POLICY)
         self.groups: Rows = np.zeros(len(seen_sizes), state.GROUP)
         self.arms: Rows = _on_cache_lines(sum(sizes), state.ARM)
-        self.nodes: Rows = _on_cache_lines(2 * sum(sizes) if by_index else 0, state.NODE)
+        self.nodes: Rows = _on_cache_lines(2 * sum(sizes) if by_index else 0, NODE)
 
         policy = self.policy[0]
         policy["stream"] = first_word(seed, POLICY_STREAM)
@@ -61,9 +65,9 @@ class Learner:
         self._set_floors(settings.beta, max(sizes))
         self.point_at_merit()
         if recipe is None:
-            policy["allocation"] = state.BY_USER
+            policy["allocation"] = BY_USER
         elif by_index:
-            policy["allocation"] = state.BY_INDEX
+            policy["allocation"] = BY_INDEX
         else:
             self._set_estimate(settings)
 
@@ -98,16 +102,16 @@ class Learner:
     def _set_estimate(self, settings: Settings) -> None:
         policy, merit = self.policy[0], self.merit
         low, high = settings.mean_range or (0.0, 1.0)
-        policy["allocation"], policy["refresh"] = state.BY_MERIT, settings.refresh
+        policy["allocation"], policy["refresh"] = BY_MERIT, settings.refresh
         policy["mean_low"], policy["mean_high"], self.groups["pivot"] = low, high, high
         if settings.delta is None:
-            policy["estimate"], policy["redraw_at"] = state.POSTERIOR, 0
+            policy["estimate"], policy["redraw_at"] = POSTERIOR, 0
             return
-        policy["estimate"] = state.KL if settings.confidence == "kl" else state.RADIUS
+        policy["estimate"] = KL if settings.confidence == "kl" else RADIUS
         policy["exact"] = settings.optimism == "exact"
         policy["fixed_count"] = 0 if self.has_floors else settings.horizon
         policy["lazy"] = (
-            policy["estimate"] == state.RADIUS
+            policy["estimate"] == RADIUS
             and not policy["exact"]
             and settings.refresh == 0
             and isinstance(merit, Merit)

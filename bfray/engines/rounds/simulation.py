@@ -11,16 +11,15 @@ from bfray.bandit.merits import Floats, policy_of
 from bfray.bandit.metrics import regrets
 from bfray.bandit.shares import Shares, common_denominator, floors_at
 from bfray.engines.compiled.random import first_word
-from bfray.engines.compiled.records import restore_arrays
+from bfray.engines.compiled.records import Rows, restore_arrays
 from bfray.engines.record import METRICS, Record, recorded_rounds
 from bfray.engines.rounds.kernel import entry, state
-from bfray.engines.rounds.kernel.rewards import THRESHOLD_SCALE
-from bfray.engines.rounds.kernel.scoring import SNAPSHOT_TOTALS
-from bfray.engines.rounds.kernel.state import Rows
+from bfray.engines.rounds.kernel.rewards import BERNOULLI, BETA, RESAMPLED, THRESHOLD_SCALE, TRUTH
+from bfray.engines.rounds.kernel.scoring import SNAPSHOT_TOTALS, TALLY
 from bfray.engines.rounds.learner import Learner
 from bfray.engines.settings import Settings
 
-_REWARD_KINDS = {"bernoulli": state.BERNOULLI, "beta": state.BETA, "resampled": state.RESAMPLED}
+_REWARD_KINDS = {"bernoulli": BERNOULLI, "beta": BETA, "resampled": RESAMPLED}
 
 
 class Simulation:
@@ -70,7 +69,7 @@ class Simulation:
         return arrays | {"cpu_seconds": np.array(self.cpu_seconds)}
 
     def restore(self, saved: Mapping[str, Rows]) -> None:
-        restore_arrays(self._changing_arrays(), saved)
+        restore_arrays(self._changing_arrays(), saved, state.stored_name)
         self.cpu_seconds = float(saved["cpu_seconds"])
         self.learner.point_at_merit()
 
@@ -106,7 +105,7 @@ class Simulation:
     def _truths(self, seed: int) -> Rows:
         environment = self.environment
         means = environment.means_for(seed)
-        truths = np.zeros(len(means), state.TRUTH)
+        truths = np.zeros(len(means), TRUTH)
         truths["mean"], truths["group"] = means, environment.group_of_arm
         truths["threshold"] = means * THRESHOLD_SCALE
         for arms in environment.slices:
@@ -125,7 +124,7 @@ class Simulation:
         world["concentration"] = environment.concentration or 0
         world["denominator"] = denominator
         world["min_slack"] = 1  # no slack is higher after the first round
-        tallies = np.zeros(len(beta), state.TALLY)
+        tallies = np.zeros(len(beta), TALLY)
         tallies["start"] = [arms.start for arms in environment.slices]
         tallies["size"] = environment.sizes
         tallies["share"] = [float(share) for share in beta]

@@ -11,9 +11,9 @@ from bfray.bandit.merits import Floats
 from bfray.bandit.protocol import Policy, Problem
 from bfray.common.errors import InputError
 from bfray.common.numbers import shown
+from bfray.engines.compiled.records import Rows
 from bfray.engines.rounds.kernel import entry
 from bfray.engines.rounds.kernel.floors import FREE
-from bfray.engines.rounds.kernel.state import Rows
 from bfray.engines.rounds.learner import merit_of
 from bfray.engines.rounds.simulation import Simulation
 from bfray.engines.settings import Settings

@@ -88,7 +88,8 @@ def test_the_bounds_hold_the_value_and_every_merit_late_in_a_run(merit, mean_ran
         plain.pulls, plain.sums = arms["pulls"].astype(float), arms["total"]
         for g, members in enumerate(plain.groups):
             x = plain.optimistic(g)
-            assert groups["low"][g] - 1e-13 <= value_of(plain.f, x) <= groups["high"][g] + 1e-13
+            low, high = groups["value_low"][g], groups["value_high"][g]
+            assert low - 1e-13 <= value_of(plain.f, x) <= high + 1e-13
             acceptance = plain.f(np.append(x, 1.0))[:-1] / arms["weight"][members]
             assert np.all(acceptance <= 1 + 1e-12)
             assert np.all(acceptance >= arms["sure"][members] / 2**20 - 1e-12)

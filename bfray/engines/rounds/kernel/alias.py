@@ -3,11 +3,18 @@
 import numpy as np
 
 from bfray.engines.compiled.compiler import cold, hot, pick
-from bfray.engines.rounds.kernel.state import Row, Rows
+from bfray.engines.compiled.records import Row, Rows
 
 SPARE_BITS = 20  # the low bits of the word, which `propose` leaves to its caller
 _COLUMN_BITS = 64 - SPARE_BITS
 _FULL = 1 << _COLUMN_BITS
+
+ARM_FIELDS = {
+    "alias": "u4",  # the arm that has the rest of this arm's column
+    "cut": "u8",  # how much of the column is its own
+    "weight": "f8",
+    "queued": "u4",  # the arm at this place in the queue, while the table is built
+}
 
 
 @hot
@@ -23,19 +30,19 @@ def build_table(arms: Rows, start: int, total: float) -> None:
     """Fill the columns of `arms`, the first of which has the number `start`."""
     count = len(arms)
     scale = count / total
-    light, heavy = 0, count  # `link` lists light arms from the front and heavy ones from the back
+    light, heavy = 0, count  # `queued` lists light arms from the front and heavy ones from the back
     for i in range(count):
         arm = arms[i]
-        arm.scratch = arm.weight * scale
+        arm.chance = arm.weight * scale
         arm.cut, arm.alias = _FULL, start + i
-        arms[light].link = arms[heavy - 1].link = i
-        is_light = int(arm.scratch < 1)
+        arms[light].queued = arms[heavy - 1].queued = i
+        is_light = int(arm.chance < 1)
         light += is_light
         heavy -= 1 - is_light
     taken = 0
     while taken < heavy < count:
-        column, donor = arms[arms[taken].link], arms[heavy].link
-        column.cut, column.alias = np.int64(column.scratch * _FULL), start + donor
-        arms[donor].scratch -= 1 - column.scratch
+        column, donor = arms[arms[taken].queued], arms[heavy].queued
+        column.cut, column.alias = np.int64(column.chance * _FULL), start + donor
+        arms[donor].chance -= 1 - column.chance
         taken += 1
-        heavy += int(arms[donor].scratch < 1)  # a drained donor joins the light ones
+        heavy += int(arms[donor].chance < 1)  # a drained donor joins the light ones

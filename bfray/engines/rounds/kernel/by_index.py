@@ -12,12 +12,17 @@ import math
 
 import numpy as np
 
+from bfray.common.limits import FAR
 from bfray.engines.compiled.compiler import cold, hot, pick, view
 from bfray.engines.compiled.random import uniform
-from bfray.engines.rounds.kernel.state import FAR, Row, Rows
+from bfray.engines.compiled.records import Row, Rows, record
 from bfray.engines.rounds.kernel.width import width
 
 _ONE = np.uint64(1)
+
+GROUP_FIELDS = {"leader": "u4", "leader_mean": "f8", "leader_bonus": "f8"}
+ARM_FIELDS = {"slot": "u4"}  # its leaf
+NODE = record(mean="f8", bonus="f8", expiry="f8", arm="u4", ties="u4")
 
 
 @hot

@@ -11,9 +11,11 @@ import math
 
 import numpy as np
 
+from bfray.common.limits import FAR, NEVER
 from bfray.engines.compiled.compiler import cold, hot
 from bfray.engines.compiled.merit import builtin_merit
 from bfray.engines.compiled.random import random_bits, uniform
+from bfray.engines.compiled.records import Row, Rows
 from bfray.engines.rounds.kernel.alias import SPARE_BITS, build_table, propose
 from bfray.engines.rounds.kernel.estimates import (
     clip,
@@ -23,12 +25,23 @@ from bfray.engines.rounds.kernel.estimates import (
     members,
     radius_upper,
 )
-from bfray.engines.rounds.kernel.state import FAR, NEVER, Row, Rows
 from bfray.engines.rounds.kernel.values import set_bounds
 
 _CERTAIN = 1 << SPARE_BITS
 _SPARE_MASK = np.uint64(_CERTAIN - 1)
 _MOST_PROPOSALS = 12  # a very steep merit can leave the envelope far too high
+
+GROUP_FIELDS = {
+    "refresh_at": "i8",  # the count of rewards at which its table is made anew
+    "version": "i8",  # how many times the estimate has been refreshed
+    "pivot": "f8",  # a mean near R_g
+}
+ARM_FIELDS = {
+    # The bounds on its merit, or a streak that it leads, hold up to these.
+    "pull_limit": "i8",
+    "total_limit": "f8",
+    "sure": "u4",  # a proposal below this is accepted without a look at the merit
+}
 
 
 @hot
@@ -57,9 +70,9 @@ def _finish_draw(policy: Row, group: Row, arms: Rows, bits: np.uint64) -> int:
     left = uniform(policy)
     chosen: int = group.start
     for i in range(group.start, group.start + group.size):
-        if left >= 0 and arms[i].scratch > 0:
+        if left >= 0 and arms[i].chance > 0:
             chosen = i
-        left -= arms[i].scratch
+        left -= arms[i].chance
     return np.uint32(chosen)  # type: ignore[return-value]
 
 

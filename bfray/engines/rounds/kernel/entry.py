@@ -1,13 +1,13 @@
 """The kernel's functions that Python calls. `policies` and `worlds` hold one row each."""
 
 from bfray.engines.compiled.compiler import entry_point, hot
+from bfray.engines.compiled.records import Row, Rows
 from bfray.engines.rounds.kernel.by_index import line
 from bfray.engines.rounds.kernel.estimates import current_policy
 from bfray.engines.rounds.kernel.floors import FREE, owed_group
-from bfray.engines.rounds.kernel.policy import learn, prepare, select
+from bfray.engines.rounds.kernel.policy import BY_MERIT, learn, prepare, select
 from bfray.engines.rounds.kernel.rewards import draw_reward
 from bfray.engines.rounds.kernel.scoring import count_pull, remeasure, snapshot
-from bfray.engines.rounds.kernel.state import BY_MERIT, Row, Rows
 
 
 @entry_point
@@ -122,7 +122,7 @@ def decide(
     peers = arms[starts[own] : starts[own + 1]]
     if by_merit:
         current_policy(policy, groups[g], peers)
-        return arm, arms[arm].scratch
+        return arm, arms[arm].chance
     ties = 0
     for i in range(len(peers)):
         ties += int(peers[i].pulls == arms[arm].pulls and line(peers[i]) == line(arms[arm]))

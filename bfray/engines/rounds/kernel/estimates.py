@@ -6,11 +6,29 @@ from bfray.bandit.intervals import kl_upper
 from bfray.engines.compiled.compiler import cold, compile_as_written, hot, view
 from bfray.engines.compiled.merit import any_merit
 from bfray.engines.compiled.random import beta
+from bfray.engines.compiled.records import Row, Rows
 from bfray.engines.rounds.kernel.merit import weigh
-from bfray.engines.rounds.kernel.state import KL, POSTERIOR, Row, Rows
 from bfray.engines.rounds.kernel.width import exact_width
 
 compile_as_written(kl_upper)
+
+RADIUS, KL, POSTERIOR = range(3)
+
+POLICY_FIELDS = {
+    "estimate": "u1",  # one of the above
+    "exact": "?",  # optimism
+    "lazy": "?",  # refresh = 0 by bounds, with no pass over the arms each round
+    "refresh": "f8",
+    "mean_low": "f8",
+    "mean_high": "f8",
+    "fixed_count": "i8",  # stands in for N_g in the logarithm; 0 if N_g itself is used
+    "redraw_at": "i8",  # the round at which every group draws from its posterior again
+}
+ARM_FIELDS = {
+    "estimate": "f8",  # its x at the last refresh
+    "candidate": "f8",  # the mean that is being weighed
+    "chance": "f8",  # its share at those means; in a table being built, times the group's size
+}
 
 
 @view
@@ -52,37 +70,39 @@ def estimate(policy: Row, group: Row, arms: Rows) -> float:
         arm = arms[i]
         if policy.estimate == POSTERIOR:
             failures = max(arm.pulls - arm.total, 0.0)
-            arm.spare = clip(policy, beta(policy, 1 + arm.total, 1 + failures))
+            arm.candidate = clip(policy, beta(policy, 1 + arm.total, 1 + failures))
         else:
-            arm.spare = interval_end(policy, arm, width, True)
+            arm.candidate = interval_end(policy, arm, width, True)
     value = weigh(policy, arms)
     if policy.exact:
         value = _best_corner(policy, arms, width, value)
     for i in range(len(arms)):
-        arms[i].estimate, arms[i].weight = arms[i].spare, arms[i].scratch
+        arms[i].estimate, arms[i].weight = arms[i].candidate, arms[i].chance
     return value
 
 
 @cold
 def _best_corner(policy: Row, arms: Rows, width: float, value: float) -> float:
-    """Dinkelbach's method, from the upper corner in `spare`.
+    """Dinkelbach's method, from the upper corner in `candidate`.
 
     For a guess λ each arm takes the end with the larger f(x)(x − λ). The guess only rises, so
     an arm that has moved to its lower end stays there, and one above λ never moves.
     """
     top = 0.0
     for i in range(len(arms)):
-        top = max(top, arms[i].spare)
+        top = max(top, arms[i].candidate)
         arms[i].estimate = interval_end(policy, arms[i], width, False)
     moved = True
     while moved:
         moved = False
         for i in range(len(arms)):
             arm = arms[i]
-            if arm.estimate < arm.spare < min(value, top):
-                at_lower = any_merit(policy, arm.estimate, arm.spare) * (arm.estimate - value)
-                if at_lower > any_merit(policy, arm.spare, arm.spare) * (arm.spare - value):
-                    arm.spare, moved = arm.estimate, True
+            if arm.estimate < arm.candidate < min(value, top):
+                at_lower = any_merit(policy, arm.estimate, arm.candidate) * (arm.estimate - value)
+                if at_lower > any_merit(policy, arm.candidate, arm.candidate) * (
+                    arm.candidate - value
+                ):
+                    arm.candidate, moved = arm.estimate, True
         if moved:
             value = weigh(policy, arms)
     return value
@@ -90,9 +110,9 @@ def _best_corner(policy: Row, arms: Rows, width: float, value: float) -> float:
 
 @cold
 def current_policy(policy: Row, group: Row, arms: Rows) -> None:
-    """Put in `scratch` the policy given that one of `arms`, all within `group`, is pulled."""
+    """Put in `chance` the policy given that one of `arms`, all within `group`, is pulled."""
     width = group_width(policy, group, 0)
     for i in range(len(arms)):
         arm = arms[i]
-        arm.spare = radius_upper(policy, arm, width) if policy.lazy else arm.estimate
+        arm.candidate = radius_upper(policy, arm, width) if policy.lazy else arm.estimate
     weigh(policy, arms)

@@ -4,11 +4,26 @@ from typing import Any
 
 import numpy as np
 
+from bfray.common.limits import FAR, NEVER
 from bfray.engines.compiled.compiler import cold, hot, pick
-from bfray.engines.rounds.kernel.state import FAR, NEVER, Row, Rows
+from bfray.engines.compiled.records import Row, Rows
 
 FREE = -1
 _LARGEST_DEBT = 9e18  # that a signed 64-bit integer holds
+
+POLICY_FIELDS = {
+    "has_floors": "?",
+    "by_deadline": "?",  # and not by debt, the paper's rule
+    "opening_rounds": "i8",  # which go to the groups in turn
+    "denominator": "u8",  # of every β
+    "watched": "u4",  # the group that falls behind soonest
+    "quiet_until": "i8",  # no other can be owed up to this round
+}
+GROUP_FIELDS = {
+    "selected": "i8",  # whether or not the reward has come
+    "numerator": "u8",  # of its β
+    "period": "f8",  # just under 1/β
+}
 
 
 @hot

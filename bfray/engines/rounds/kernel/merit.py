@@ -17,16 +17,16 @@ def merit_slope(policy: Row, mean: float, merit: float) -> float:
 
 @cold
 def weigh(policy: Row, arms: Rows) -> float:
-    """Turn the means in `spare` into the policy π in `scratch`, and return the value R."""
+    """Turn the means in `candidate` into the policy π in `chance`, and return the value R."""
     top = 0.0
     for i in range(len(arms)):
-        top = max(top, arms[i].spare)
+        top = max(top, arms[i].candidate)
     total = 0.0
     for i in range(len(arms)):
-        arms[i].scratch = any_merit(policy, arms[i].spare, top)
-        total += arms[i].scratch
+        arms[i].chance = any_merit(policy, arms[i].candidate, top)
+        total += arms[i].chance
     shortfall = 0.0  # from the top, so that equal means give exactly that mean
     for i in range(len(arms)):
-        arms[i].scratch = arms[i].scratch / total if total > 0 else 1 / len(arms)
-        shortfall += arms[i].scratch * (top - arms[i].spare)
+        arms[i].chance = arms[i].chance / total if total > 0 else 1 / len(arms)
+        shortfall += arms[i].chance * (top - arms[i].candidate)
     return top - shortfall

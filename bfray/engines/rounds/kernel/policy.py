@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bfray.engines.compiled.compiler import cold, hot
+from bfray.engines.compiled.records import Row, Rows
 from bfray.engines.rounds.kernel.by_index import (
     best_overall,
     index_width,
@@ -18,9 +19,26 @@ from bfray.engines.rounds.kernel.by_index import (
 )
 from bfray.engines.rounds.kernel.by_merit import draw_arm, grown, rebuild
 from bfray.engines.rounds.kernel.floors import FREE, owed_group
-from bfray.engines.rounds.kernel.state import BY_MERIT, Row, Rows
 from bfray.engines.rounds.kernel.streak import end_streak, keeps_streak, renew_streak
 from bfray.engines.rounds.kernel.values import best_group, track
+
+BY_MERIT, BY_INDEX, BY_USER = range(3)
+
+POLICY_FIELDS = {
+    "round": "i8",  # decisions made
+    "stream": "u8",
+    "allocation": "u1",  # one of the above
+    "leader": "u4",  # the group that last won a free round
+    "unopened": "i8",  # groups with an unpulled arm
+    "logged_rounds": "i8",  # rewards known before the first decision
+}
+GROUP_FIELDS = {
+    "start": "u4",  # its first arm
+    "size": "u4",
+    "opened": "u4",  # the arms before this one have all been pulled
+    "observed": "i8",  # rewards taken in
+}
+ARM_FIELDS = {"pulls": "i8", "total": "f8"}  # the count and sum of its rewards
 
 
 @hot

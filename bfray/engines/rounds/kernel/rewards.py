@@ -4,9 +4,21 @@ import numpy as np
 
 from bfray.engines.compiled.compiler import cold, hot
 from bfray.engines.compiled.random import beta, random_bits, uniform
-from bfray.engines.rounds.kernel.state import BERNOULLI, BETA, Row, Rows
+from bfray.engines.compiled.records import Row, Rows, record
 
 THRESHOLD_SCALE = 2.0**53
+
+BERNOULLI, BETA, RESAMPLED = range(3)
+
+WORLD_FIELDS = {"stream": "u8", "rewards": "u1", "concentration": "f8"}
+TRUTH = record(
+    threshold="u8",  # the arm's mean, times THRESHOLD_SCALE
+    group="u4",
+    log_size="u4",  # of its logged rewards
+    log_start="i8",
+    mean="f8",
+    fair_share="f8",
+)
 
 
 @hot

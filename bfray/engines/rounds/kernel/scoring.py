@@ -2,16 +2,37 @@
 
 import numpy as np
 
+from bfray.common.limits import FAR, NEVER
 from bfray.engines.compiled.compiler import cold, hot
+from bfray.engines.compiled.records import Row, Rows, record
 from bfray.engines.rounds.kernel.by_index import line
 from bfray.engines.rounds.kernel.estimates import current_policy, members
 from bfray.engines.rounds.kernel.floors import floor_at
-from bfray.engines.rounds.kernel.state import BY_INDEX, BY_MERIT, FAR, NEVER, Row, Rows
+from bfray.engines.rounds.kernel.policy import BY_INDEX, BY_MERIT
 from bfray.engines.rounds.kernel.width import exact_width
 
 # A snapshot holds these, then each group's pulls, then each group's policy distance.
 SNAPSHOT_TOTALS = ("reward", "expected_reward", "min_floor_slack", "fairness_regret")
 _TOTALS = len(SNAPSHOT_TOTALS)
+
+WORLD_FIELDS = {
+    "denominator": "u8",  # of every β
+    "min_slack": "i8",
+    "fairness_regret": "f8",  # of each group's pulls up to `measured_pulls`
+    "recorded": "i8",  # snapshots taken
+}
+# The environment's own groups, which a policy without floors does not see.
+TALLY = record(
+    start="u4",
+    size="u4",
+    pulls="i8",
+    share="f8",  # β
+    numerator="u8",
+    distance="f8",  # from the fair policy, when last measured
+    measured_pulls="i8",
+    measure_at="i8",  # the pulls at which to measure again
+    measured_version="i8",  # of the estimate
+)
 
 
 @hot
@@ -53,7 +74,7 @@ def _merit_distance(policy: Row, group: Row, arms: Rows, truths: Rows) -> float:
     current_policy(policy, group, arms)
     distance = 0.0
     for i in range(len(arms)):
-        distance += abs(arms[i].scratch - truths[i].fair_share)
+        distance += abs(arms[i].chance - truths[i].fair_share)
     return distance
 
 

@@ -2,26 +2,33 @@
 
 Invariant: until the round `streak_end`, each group's leader has that group's highest index and
 the group `policy.leader` has the highest of all, as long as every leader's mean stays between its
-group's `low` and `high`. Checking that takes neither a root nor a division.
+group's `streak_low` and `streak_high`. Checking that takes neither a root nor a division.
 """
 
 import math
 
 import numpy as np
 
+from bfray.common.limits import FAR
 from bfray.engines.compiled.compiler import cold, hot
+from bfray.engines.compiled.records import Row, Rows
 from bfray.engines.rounds.kernel.by_index import index_width, line
-from bfray.engines.rounds.kernel.state import FAR, Row, Rows
 
 _LONGEST = 256  # a longer streak has looser bounds
 _PAUSE = 24  # rounds between attempts, for when the lead changes all the time
 _MARGIN = 1e-12
 
+POLICY_FIELDS = {
+    "streak_end": "i8",  # 0 if there is none
+    "streak_at": "i8",  # when to try for the next
+}
+GROUP_FIELDS = {"streak_low": "f8", "streak_high": "f8"}
+
 
 @hot
 def keeps_streak(group: Row, arm: Row) -> bool:
     """Whether the group's leader is still within its bounds after a reward."""
-    is_within = group.low * arm.pulls < arm.total < group.high * arm.pulls
+    is_within = group.streak_low * arm.pulls < arm.total < group.streak_high * arm.pulls
     return bool(is_within and arm.pulls <= arm.pull_limit)
 
 
@@ -57,8 +64,8 @@ def renew_streak(policy: Row, groups: Rows, arms: Rows, nodes: Rows) -> None:
         leader, root = arms[group.leader], nodes[2 * np.int64(group.start) + 1]
         leader.pull_limit = leader.pulls + int(rounds)
         rival = max(root.mean + widest * root.bonus, divide if g == top else -FAR)
-        group.low = rival - at / math.sqrt(leader.pull_limit) + _MARGIN
-        group.high = 2.0 if g == top else divide - widest * group.leader_bonus - _MARGIN
+        group.streak_low = rival - at / math.sqrt(leader.pull_limit) + _MARGIN
+        group.streak_high = 2.0 if g == top else divide - widest * group.leader_bonus - _MARGIN
         if not keeps_streak(group, leader):
             return
     policy.leader, policy.streak_at = top, 0

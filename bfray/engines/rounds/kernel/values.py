@@ -1,6 +1,6 @@
 """Which group has the highest value R_g, without summing over its arms each round.
 
-Invariant: `low` ≤ R_g ≤ `high` for every group. The bounds start as wide as the group's
+Invariant: `value_low` ≤ R_g ≤ `value_high` for every group. The bounds start as wide as the group's
 envelope (by_merit.py). Where two groups overlap they are *tracked*: R_g is a ratio of two sums,
 each kept as a line in the width, and a pull replaces one arm's terms. Only when even those
 bounds overlap is R_g summed afresh.
@@ -9,29 +9,50 @@ bounds overlap is R_g summed afresh.
 import math
 
 from bfray.bandit.merits import AFFINE, EXP
+from bfray.common.limits import FAR
 from bfray.engines.compiled.compiler import cold, hot
 from bfray.engines.compiled.merit import builtin_merit
 from bfray.engines.compiled.random import uniform
+from bfray.engines.compiled.records import Row, Rows
 from bfray.engines.rounds.kernel.by_index import line
 from bfray.engines.rounds.kernel.estimates import clip, group_width, members
 from bfray.engines.rounds.kernel.merit import merit_slope
-from bfray.engines.rounds.kernel.state import FAR, Row, Rows
 from bfray.engines.rounds.kernel.width import width
 
 TIE = 1e-13  # closer values differ by rounding alone
+
+POLICY_FIELDS = {"rival": "f8"}  # no group but the leader has a higher value
+# An arm's terms, and a group's sums of them, at the anchor's width.
+ARM_FIELDS = {
+    "merit": "f8",  # f(x)
+    "merit_slope": "f8",  # in the width
+    "moment": "f8",  # f(x)(x − mean_high)
+    "moment_slope": "f8",
+    "moving_merit": "f8",  # f(x), unless x is clipped
+}
+GROUP_FIELDS = {
+    "value_low": "f8",
+    "value_high": "f8",
+    "tracked": "?",
+    "anchor_width": "f8",  # at which the sums were last made afresh
+    "anchor_merit": "f8",  # their merit then
+    "reach": "f8",  # how far the width can grow before the lines end
+    "curvature": "f8",  # see `_anchor`
+    **ARM_FIELDS,
+}
 
 
 @hot
 def best_group(policy: Row, groups: Rows, arms: Rows) -> int:
     leader: int = policy.leader
-    if groups[leader].low > policy.rival:
+    if groups[leader].value_low > policy.rival:
         return leader
     return _contest(policy, groups, arms)
 
 
 @hot
 def set_bounds(policy: Row, group: Row, g: int, low: float, high: float) -> None:
-    group.low, group.high = low, high
+    group.value_low, group.value_high = low, high
     policy.rival = max(policy.rival, -FAR if g == policy.leader else high + TIE)
 
 
@@ -42,27 +63,27 @@ def _contest(policy: Row, groups: Rows, arms: Rows) -> int:
         highest, second_highest = -FAR, -FAR
         for g in range(len(groups)):
             group = groups[g]
-            best = g if group.low > low else best
-            low = max(low, group.low)
-            second_highest = max(second_highest, min(highest, group.high))
-            highest = max(highest, group.high)
+            best = g if group.value_low > low else best
+            low = max(low, group.value_low)
+            second_highest = max(second_highest, min(highest, group.value_high))
+            highest = max(highest, group.value_high)
         if low > second_highest + TIE:
             policy.leader, policy.rival = best, second_highest + TIE
             return best
         widest, spread, ties = 0, -FAR, 0
         for g in range(len(groups)):
             group = groups[g]
-            if group.high + TIE >= low:
+            if group.value_high + TIE >= low:
                 ties += 1
-                if group.high - group.low > spread:
-                    widest, spread = g, group.high - group.low
+                if group.value_high - group.value_low > spread:
+                    widest, spread = g, group.value_high - group.value_low
         if spread <= TIE:
             break
         _anchor(policy, groups[widest], members(groups[widest], arms))
     policy.rival = FAR
     skip = int(uniform(policy) * ties)
     for g in range(len(groups)):
-        if groups[g].high + TIE >= low:
+        if groups[g].value_high + TIE >= low:
             best = g if skip == 0 else best
             skip -= 1
     return best
@@ -97,7 +118,7 @@ def _anchor(policy: Row, group: Row, arms: Rows) -> None:
     group.curvature = bend + 2 * steepness * bonus
     group.reach = min(group.reach, 0.25 / steepness)
     group.anchor_merit, group.tracked = group.merit, True
-    group.low = group.high = policy.mean_high + group.moment / group.merit
+    group.value_low = group.value_high = policy.mean_high + group.moment / group.merit
 
 
 @hot

@@ -3,7 +3,16 @@
 import math
 
 from bfray.engines.compiled.compiler import cold, hot
-from bfray.engines.rounds.kernel.state import Row
+from bfray.engines.compiled.records import Row
+
+# A group has these for its radius, and a policy for UCB1's index.
+FIELDS = {
+    "scale": "f8",
+    "offset": "f8",
+    **{f"term{power}": "f8" for power in range(4)},  # of the cubic in n − origin
+    "origin": "i8",
+    "expansion_end": "i8",  # the last n that the cubic serves
+}
 
 
 @hot
