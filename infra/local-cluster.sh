@@ -7,14 +7,15 @@ set -euo pipefail
 folder=${1:-$HOME/bfray-cluster}
 mkdir -p "$folder"
 folder=$(cd "$folder" && pwd)
+answers() { (exec 3<>"/dev/tcp/127.0.0.1/$1") 2>/dev/null; }
+: "${MLFLOW_PORT:=$(answers 5000 && echo 5001 || echo 5000)}"  # macOS has AirPlay on 5000
 dashboard=http://127.0.0.1:${DASHBOARD_PORT:=8265}
-export MLFLOW_TRACKING_URI=http://127.0.0.1:${MLFLOW_PORT:=5000}  # jobs inherit it
+export MLFLOW_TRACKING_URI=http://127.0.0.1:$MLFLOW_PORT  # jobs inherit it
 
 export RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=disabled
 export RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER=0  # keeps Ray on loopback, on Linux too
 export MLFLOW_DISABLE_TELEMETRY=true MLFLOW_MODEL_CATALOG_URI= MLFLOW_SERVER_ENABLE_JOB_EXECUTION=false
 
-answers() { (exec 3<>"/dev/tcp/127.0.0.1/$1") 2>/dev/null; }
 for port in "${RAY_PORT:=6379}" "$DASHBOARD_PORT" "$MLFLOW_PORT"; do
   if answers "$port"; then
     echo "Port $port is taken. Set RAY_PORT, DASHBOARD_PORT or MLFLOW_PORT to another." >&2
@@ -33,12 +34,17 @@ echo '{}' >"$folder/ray_bootstrap_config.yaml"
 export XDG_CONFIG_HOME=${XDG_CONFIG_HOME:-$HOME/.config} XDG_CACHE_HOME=${XDG_CACHE_HOME:-$HOME/.cache}
 export AWS_SHARED_CREDENTIALS_FILE=${AWS_SHARED_CREDENTIALS_FILE:-$HOME/.aws/credentials}
 
+export RAY_TMPDIR=${RAY_TMPDIR:-$([ "$(uname)" = Linux ] && echo "${TMPDIR:-/tmp}" || echo /tmp)}
+address_file=$RAY_TMPDIR/ray/ray_current_cluster
+
 set -m  # a process group each, so that stopping one stops its children and nothing else
 started=()
 stop() {
   trap '' INT TERM
   for id in "${started[@]}"; do kill -TERM -- "-$id" 2>/dev/null || true; done
   wait
+  # Or a later ray.init() would wait for this cluster.
+  if grep -qs ":$RAY_PORT\$" "$address_file"; then rm -f "$address_file"; fi
 }
 trap stop EXIT
 trap 'exit 130' INT

@@ -4,6 +4,9 @@
 
 py_modules:
   - bfray
+excludes: # a local sweep's output; Ray reads no ignore file above --working-dir
+  - /results/*
+  - "!/results/*.py" # these rules also apply to bfray's own source
 pip:
   - altair==6.4.0
   - cyclopts==5.8.1

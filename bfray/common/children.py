@@ -4,7 +4,10 @@ import os
 import subprocess
 import sys
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
+
+import psutil
 
 from bfray.common.cache import cache_root
 
@@ -17,6 +20,17 @@ def start_module(
     return subprocess.Popen(
         [sys.executable, "-P", "-m", *module_and_arguments],
         env={**os.environ, **shared, **(variables or {})},
-        start_new_session=True,  # Ctrl-C is for the parent to handle
+        # Ctrl-C is for the parent to handle; the flag says so on Windows.
+        start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         **options,
     )
+
+
+def stop_family(child: "subprocess.Popen[bytes]") -> None:
+    """Ask a child and its descendants to end."""
+    if child.poll() is None:
+        for process in psutil.Process(child.pid).children(recursive=True):
+            with suppress(psutil.Error):
+                process.terminate()
+        child.terminate()

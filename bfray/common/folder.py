@@ -2,20 +2,30 @@
 
 import errno
 import os
+import sys
 import tempfile
+import threading
+import time
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, Any, TypeVar
 from urllib.parse import unquote, urlsplit
 
 from bfray.common.errors import InputError, StorageError
 
 Location = str | os.PathLike[str]
 
+_Result = TypeVar("_Result")
+
 UNFINISHED_SUFFIX = ".unfinished"
+PARALLEL_TRANSFERS = 32
+
+_REWRITE_SECONDS = 1.0  # Google Cloud Storage refuses more frequent changes to an object
+_OPEN_FILES_BLOCK = sys.platform == "win32"
+_BLOCKED_SECONDS = 5.0
 
 
 class Folder(ABC):
@@ -58,6 +68,10 @@ class Folder(ABC):
         with self.writing(name, durable) as file:
             file.write(data)
 
+    def ready_at(self, name: str) -> float:
+        """Until this `time.monotonic()`, a change to the file would have to wait."""
+        return 0.0
+
     def place(self, name: str) -> str:
         return f"{self.location.rstrip('/')}/{name}"
 
@@ -69,7 +83,7 @@ class LocalFolder(Folder):
 
     def read(self, name: str) -> bytes | None:
         try:
-            return (self.path / name).read_bytes()
+            return _patiently((self.path / name).read_bytes)
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
         except OSError as error:
@@ -89,7 +103,13 @@ class LocalFolder(Folder):
         return sizes
 
     def remove(self, name: str) -> None:
-        (self.path / name).unlink(missing_ok=True)
+        try:
+            _patiently(lambda: (self.path / name).unlink(missing_ok=True))
+        except OSError as error:
+            raise StorageError(
+                f"cannot remove {self.place(name)}: {error.strerror}. Close any program that has "
+                "it open, check your access to it, and run the same command again"
+            ) from None
 
     def _replace(self, name: str, durable: bool) -> Iterator[IO[bytes]]:
         target = self.path / name
@@ -101,7 +121,7 @@ class LocalFolder(Folder):
                 if durable:
                     file.flush()
                     os.fsync(file.fileno())
-            draft.replace(target)
+            _patiently(lambda: draft.replace(target))
         finally:
             draft.unlink(missing_ok=True)
 
@@ -113,8 +133,14 @@ class RemoteFolder(Folder):
         import fsspec
 
         self.location = uri.rstrip("/")
+        self._changed_at: dict[str, float] = {}  # of late, the oldest first
+        self._noting = threading.Lock()
+        options: dict[str, Any] = {"use_listings_cache": False}
+        if uri.startswith("s3://"):  # which would keep to ten connections
+            configured = fsspec.config.conf.get("s3", {}).get("config_kwargs", {})
+            options["config_kwargs"] = {"max_pool_connections": PARALLEL_TRANSFERS} | configured
         try:
-            self._files, self._root = fsspec.url_to_fs(self.location, use_listings_cache=False)
+            self._files, self._root = fsspec.url_to_fs(self.location, **options)
         except (ImportError, ValueError) as error:
             raise InputError(
                 f"{uri}: {error}. Check the URI, and install its fsspec package (s3fs for s3://)"
@@ -136,8 +162,11 @@ class RemoteFolder(Folder):
         return {}
 
     def remove(self, name: str) -> None:
-        with self._reading(name):
+        with self._reading(name), self._paced(name):
             self._files.rm_file(f"{self._root}/{name}")
+
+    def ready_at(self, name: str) -> float:
+        return self._changed_at.get(name, -_REWRITE_SECONDS) + _REWRITE_SECONDS
 
     def _replace(self, name: str, durable: bool) -> Iterator[IO[bytes]]:
         with tempfile.TemporaryDirectory() as folder:
@@ -145,9 +174,20 @@ class RemoteFolder(Folder):
             with draft.open("wb") as file:
                 yield file
             try:  # not through `open`, which would commit half a file when interrupted
-                self._files.put_file(str(draft), f"{self._root}/{name}")
+                with self._paced(name):
+                    self._files.put_file(str(draft), f"{self._root}/{name}")
             except Exception as error:  # each backend has its own kinds
                 raise OSError(str(error)) from None
+
+    @contextmanager
+    def _paced(self, name: str) -> Iterator[None]:
+        time.sleep(max(0.0, self.ready_at(name) - time.monotonic()))
+        yield
+        with self._noting:
+            self._changed_at.pop(name, None)
+            self._changed_at[name] = now = time.monotonic()
+            while self.ready_at(oldest := next(iter(self._changed_at))) < now:
+                del self._changed_at[oldest]
 
     @contextmanager
     def _reading(self, name: str) -> Iterator[None]:
@@ -164,6 +204,16 @@ def open_folder(location: Location) -> Folder:
     if text.startswith("file://"):
         return LocalFolder(Path(unquote(urlsplit(text).path)))
     return RemoteFolder(text) if "://" in text else LocalFolder(Path(text))
+
+
+def _patiently(action: Callable[[], _Result]) -> _Result:
+    """Windows refuses to replace a file while a reader has it open, and the other way round."""
+    give_up = time.monotonic() + _BLOCKED_SECONDS
+    while _OPEN_FILES_BLOCK and time.monotonic() < give_up:
+        with suppress(PermissionError):
+            return action()
+        time.sleep(0.02)
+    return action()
 
 
 def _unreadable(place: str, cause: object) -> InputError:

@@ -40,6 +40,7 @@ class Lost:
     """The worker is gone, with all that it held."""
 
     cause: str
+    with_node: bool = False  # then it is no fault of its runs
 
 
 class Pool(Protocol):

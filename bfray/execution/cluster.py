@@ -12,6 +12,7 @@ import tempfile
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -24,6 +25,8 @@ from bfray.common.errors import ExecutionError, InputError
 from bfray.common.folder import LocalFolder
 from bfray.execution.calls import Pool
 from bfray.execution.machine import is_in_job, usable_cpus
+
+log = logging.getLogger(__name__)
 
 _QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -66,9 +69,9 @@ def ray_pool(address: str | None, workers: int | None, demand: int) -> Iterator[
             stack.enter_context(_session(address=address))
         else:
             workers = min(workers or demand, usable_cpus(), demand)
-            variables = {"HOME": str(Path.home())}
+            variables = _home(str(Path.home()))
             stack.enter_context(_local_session(workers))
-        from bfray.execution.actors import ActorPool
+        from bfray.execution.pool import ActorPool
 
         pool = ActorPool(workers, variables)
         stack.callback(pool.close)
@@ -84,17 +87,27 @@ def _local_session(cpus: int) -> Iterator[None]:
     with ExitStack() as stack:
         private = _QUIET | {
             "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+            "RAY_AUTH_MODE": "token",
             "RAY_AUTH_TOKEN": secrets.token_hex(32),
             "BFRAY_CACHE_DIR": str(cache_root()),
             "PYTHONUSERBASE": site.getuserbase(),
             "OPENBLAS_NUM_THREADS": "1",
         }
-        if len(os.environ.get("RAY_TMPDIR") or tempfile.gettempdir()) > _LONGEST_TEMP_PATH:
+        temporary = os.environ.get("RAY_TMPDIR") or tempfile.gettempdir()
+        if len(temporary) > _LONGEST_TEMP_PATH and sys.platform != "win32":
             private["RAY_TMPDIR"] = "/tmp"
-        stack.enter_context(_fresh_ray_settings())
+        with _environment(_QUIET):
+            import ray  # noqa: F401  (it must not keep the private settings for later sessions)
+        stack.callback(_reread_authentication)
         stack.enter_context(_environment(private))
+        stack.enter_context(_on_loopback())
+        if not _reread_authentication():
+            log.warning(
+                "This version of Ray cannot be given a token, so other accounts on this machine "
+                "may be able to reach it while the sweep runs. Ray 2.52 to 2.61 can."
+            )
         after_ray = stack.enter_context(ExitStack())
-        with _environment({"HOME": home.location}):
+        with _environment(_home(home.location)):
             stack.enter_context(_session(address="local", num_cpus=cpus, include_dashboard=False))
         after_ray.enter_context(_reaper_of_agents())
         yield
@@ -104,24 +117,41 @@ def _reaper_of_agents() -> "subprocess.Popen[bytes]":
     agents = []
     for child in psutil.Process().children():
         with suppress(psutil.Error):
-            agents += [str(agent.pid) for agent in child.children() if child.name() == "raylet"]
+            if child.name().removesuffix(".exe") == "raylet":
+                agents += [str(agent.pid) for agent in child.children()]
     return start_module("bfray.execution.reaper", *agents, stdin=subprocess.PIPE)
 
 
-@contextmanager
-def _fresh_ray_settings() -> Iterator[None]:
-    """Ray reads these two once a process, which may have been before now."""
-    with _environment(_QUIET):
-        from ray._private import ray_constants
-        from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
+def _home(folder: str) -> dict[str, str]:
+    return {"USERPROFILE" if sys.platform == "win32" else "HOME": folder}
 
-    previous, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, False
-    AuthenticationTokenLoader.instance().reset_cache()
+
+def _reread_authentication() -> bool:
+    """Ray reads its mode and token once a process, and has no public way to do so again."""
+    try:
+        core = import_module("ray._raylet")
+        loader = core.AuthenticationTokenLoader.instance()
+        core.Config.initialize("")
+        loader.reset_cache()
+    except (ImportError, AttributeError):
+        return False
+    return True
+
+
+@contextmanager
+def _on_loopback() -> Iterator[None]:
+    """Ray reads the variable for this at its import, which may have been before now."""
+    try:
+        constants: Any = import_module("ray._private.ray_constants")
+        previous, constants.ENABLE_RAY_CLUSTER = constants.ENABLE_RAY_CLUSTER, False
+    except (ImportError, AttributeError):
+        constants = None
+        log.warning("This version of Ray may listen on the network, and not on loopback alone.")
     try:
         yield
     finally:
-        ray_constants.ENABLE_RAY_CLUSTER = previous
-        AuthenticationTokenLoader.instance().reset_cache()
+        if constants:
+            constants.ENABLE_RAY_CLUSTER = previous
 
 
 @contextmanager

@@ -22,7 +22,7 @@ def drive(store: Store, schedule: Schedule, pool: Pool, watch: Callable[[Schedul
                 else:
                     pool.release(worker)
             if time.monotonic() - flushed_at >= _FLUSH_SECONDS:  # while the workers are busy
-                store.flush()
+                store.send()
                 watch(schedule)
                 flushed_at = time.monotonic()
             for worker, outcome in pool.collect(timeout=_FLUSH_SECONDS / 2):

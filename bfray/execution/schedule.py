@@ -45,6 +45,7 @@ class Schedule:
             self.remaining += len(seeds)
             self.seconds_left += len(seeds) * seconds
         self.settings = [config.settings for config, seeds, _ in waiting if seeds]
+        store.checkpoints.expect(c.run_id(seed) for c, seeds, _ in waiting for seed in seeds)
         self._fresh = (
             _Run(config.run_id(seed), config, seed, seconds)
             for config, seeds, seconds in waiting
@@ -67,7 +68,7 @@ class Schedule:
                 run.config.settings,
                 run.seed,
                 slowest[run.config],
-                None if held else self._store.checkpoint(run.id),
+                None if held else self._store.checkpoints.read(run.id),
             )
             for run in runs
         ]
@@ -76,7 +77,7 @@ class Schedule:
     def settle(self, worker: Hashable, outcome: Outcome | Lost) -> None:
         runs = self._given.pop(worker)
         if isinstance(outcome, Lost):
-            self._settle_loss(runs, outcome.cause)
+            self._settle_loss(runs, outcome)
             return
         self.rounds_played += outcome.rounds_played
         for message in dict.fromkeys(m for m in outcome.warnings if m not in self._warned):
@@ -110,19 +111,23 @@ class Schedule:
     def _hold(self, worker: Hashable, run: _Run, outcome: Outcome) -> None:
         self._held[worker] = run
         if outcome.checkpoint:
-            self._store.save_checkpoint(run.id, outcome.checkpoint)
+            self._store.checkpoints.save(run.id, outcome.checkpoint)
             if outcome.held_round > run.furthest_saved:
                 run.furthest_saved, run.attempts = outcome.held_round, 0
         left = run_seconds(run.config) - run_seconds(run.config, outcome.held_round)
         self.seconds_left -= run.seconds - left
         run.seconds = left
 
-    def _settle_loss(self, runs: list[_Run], cause: str) -> None:
-        log.warning("A worker was lost. Its runs go on from their checkpoints.")
+    def _settle_loss(self, runs: list[_Run], lost: Lost) -> None:
+        how = " with its node" if lost.with_node else ""
+        log.warning("A worker was lost%s. Its runs go on from their checkpoints.", how)
+        if lost.with_node:
+            self._returned.extend(runs)
+            return
         for run in runs:
             run.is_suspect = True
         if len(runs) == 1:
-            self._retry_or_fail(runs[0], f"Its worker died each time: {cause}")
+            self._retry_or_fail(runs[0], f"Its worker died each time: {lost.cause}")
         else:
             self._returned.extend(runs)
 

@@ -9,7 +9,9 @@ from contextlib import contextmanager
 from bfray.common.errors import InputError, StorageError
 from bfray.common.folder import UNFINISHED_SUFFIX, Folder, Location, open_folder
 from bfray.common.lock import driver_lock
+from bfray.common.uploads import Uploads
 from bfray.engines.record import Record, record_bytes
+from bfray.results.checkpoints import CHECKPOINTS, Checkpoints
 from bfray.results.manifest import claim, read_manifest, write_manifest
 from bfray.results.parts import Parts
 from bfray.sweep.model import Config, Sweep
@@ -20,7 +22,6 @@ TABLES = ("runs", "curves", "groups", "arms")
 SUMMARY, REPORT, FIGURES = "summary.csv", "report.html", "figures"
 
 _TABLE_FILES = (*(f"{table}.parquet" for table in TABLES), SUMMARY)
-_CHECKPOINTS = "store/checkpoints"
 _FAILURES = "store/failures.json"
 _FIGURE_LIST = "store/figures.json"
 _BLOCK_BYTES = 1 << 25
@@ -31,9 +32,10 @@ class Store:
 
     def __init__(self, folder: Folder, sweep: Sweep, repair: bool = False) -> None:
         self.folder, self.sweep = folder, sweep
-        self.parts = Parts(folder)
+        self._uploads = Uploads(folder)
+        self.parts = Parts(folder, self._uploads)
+        self.checkpoints = Checkpoints(folder, self._uploads)
         self.failures: dict[str, str] = {}  # the cause, by run id
-        self.checkpointed: set[str] = set()
         self._has_new_failures = False
         self.refresh(repair)
 
@@ -51,20 +53,20 @@ class Store:
         except StorageError as error:
             raise InputError(f"{error}. Or choose another --out") from None
         with driver_lock(folder):
-            for place in ("", "store", "store/runs", "store/inputs", _CHECKPOINTS, FIGURES):
+            for place in ("", "store", "store/runs", "store/inputs", CHECKPOINTS, FIGURES):
                 for name in folder.sizes(place):
                     if name.endswith(UNFINISHED_SUFFIX):
                         folder.remove(f"{place}/{name}".lstrip("/"))
             # No table of an earlier sweep may stand beside the new manifest.
-            for name in (*_TABLE_FILES, REPORT, _FAILURES):
+            for name in folder.sizes().keys() & {*_TABLE_FILES, REPORT}:
                 folder.remove(name)
+            folder.remove(_FAILURES)
             replace_figures(folder, {})
             write_manifest(folder, sweep)
             yield cls(folder, sweep, repair=True)
 
     def refresh(self, repair: bool = False) -> None:
-        names = self.folder.sizes(_CHECKPOINTS)
-        self.checkpointed = {name[:-4] for name in names if name.endswith(".npz")}
+        self.checkpoints.scan()
         self.parts.scan(repair)
         self.failures = dict(_json(self.folder, _FAILURES) or {})
 
@@ -96,28 +98,26 @@ class Store:
     def finished(self, configs: Iterable[Config] | None = None) -> Iterator[Finished]:
         return itertools.chain.from_iterable(self.blocks(configs))
 
-    def checkpoint(self, run_id: str) -> bytes | None:
-        is_stored = run_id in self.checkpointed
-        return self.folder.read(f"{_CHECKPOINTS}/{run_id}.npz") if is_stored else None
-
-    def save_checkpoint(self, run_id: str, checkpoint: bytes) -> None:
-        # Its checksums catch what a power cut leaves, and the run is then recomputed.
-        self.folder.write(f"{_CHECKPOINTS}/{run_id}.npz", checkpoint, durable=False)
-        self.checkpointed.add(run_id)
-
     def fail(self, run_id: str, cause: str) -> None:
         self.failures[run_id] = sys.intern(cause)
         self._has_new_failures = True
 
-    def flush(self) -> None:
-        """Store new runs and failures, and only then drop the finished runs' checkpoints."""
-        self.parts.flush()
+    def send(self) -> None:
+        """Start to store new runs and failures. A run's checkpoint goes only once it is stored."""
+        self._uploads.check()
+        self.parts.send()
         if self._has_new_failures:
-            self.folder.write(_FAILURES, json.dumps(self.failures, indent=1).encode())
+            self._uploads.put(_FAILURES, json.dumps(self.failures, indent=1).encode())
             self._has_new_failures = False
-        for run_id in [run_id for run_id in self.checkpointed if run_id in self.parts]:
-            self.folder.remove(f"{_CHECKPOINTS}/{run_id}.npz")
-            self.checkpointed.remove(run_id)
+        self.checkpoints.drop(lambda run_id: run_id in self.parts)
+
+    def flush(self) -> None:
+        """Store everything, and wait for that."""
+        self.send()
+        self._uploads.wait()
+        self.parts.close()
+        self.send()  # for the checkpoints of the runs just stored
+        self._uploads.wait()
 
     def _load(self, runs: list[tuple[Config, int]]) -> list[Finished]:
         records = self.parts.load(config.run_id(seed) for config, seed in runs)
@@ -136,10 +136,13 @@ def figure_names(folder: Folder) -> list[str]:
 
 def replace_figures(folder: Folder, files: Mapping[str, bytes]) -> None:
     for name in figure_names(folder):
-        folder.remove(f"{FIGURES}/{name}")
+        if name not in files:
+            folder.remove(f"{FIGURES}/{name}")
     folder.write(_FIGURE_LIST, json.dumps(dict.fromkeys(files, "")).encode(), durable=False)
+    uploads = Uploads(folder)
     for name, data in files.items():
-        folder.write(f"{FIGURES}/{name}", data, durable=False)
+        uploads.put(f"{FIGURES}/{name}", data, durable=False)
+    uploads.wait()
 
 
 def _json(folder: Folder, name: str) -> dict[str, str] | None:

@@ -11,8 +11,9 @@ from bfray.common.folder import Location, open_folder
 from bfray.common.numbers import whole
 from bfray.engines.record import Record
 from bfray.engines.start import start_simulation
-from bfray.results.manifest import with_inputs
-from bfray.results.store import TABLES, Store
+from bfray.results.manifest import read_manifest, with_inputs
+from bfray.results.parts import find_record
+from bfray.results.store import TABLES
 from bfray.sweep.model import Config, Sweep
 
 log = logging.getLogger(__name__)
@@ -24,8 +25,8 @@ _SCHEMA = pa.schema({"t": pa.int64(), "group": _NAMES, "arm": _NAMES, "reward": 
 
 def write_trace(location: Location, run_id: str, out: str, most: float | None) -> int:
     """Returns the number of rounds written."""
-    store = Store.open(location)
-    folder, (config, seed) = store.folder, _find(store.sweep, run_id)
+    folder = open_folder(location)
+    config, seed = _find(read_manifest(folder), run_id)
     environment, horizon = with_inputs(folder, config.environment), config.settings.horizon
     if Config.identified(environment, config.settings).id != config.id:
         raise InputError(
@@ -56,8 +57,8 @@ def write_trace(location: Location, run_id: str, out: str, most: float | None) -
                 rewards,
             ]
             writer.write_table(pa.table(columns, schema=_SCHEMA))
-    if run_id in store.parts:
-        _compare(simulation.record(), Record.from_bytes(store.parts.load([run_id])[run_id]), rounds)
+    if stored := find_record(folder, run_id):
+        _compare(simulation.record(), Record.from_bytes(stored), rounds)
     return rounds
 
 

@@ -1,6 +1,7 @@
 """The two output streams. Neither reads markup, so a user's text stays text."""
 
 import logging
+import os
 import sys
 from collections.abc import Iterable, Sequence
 
@@ -10,8 +11,16 @@ from rich.table import Table
 
 from bfray.common.errors import Caution
 
-out = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
-err = Console(markup=False, emoji=False, highlight=False, soft_wrap=True, stderr=True)
+
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """A reader that has seen enough, as `head` has, must not end the work."""
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), self.file.fileno())
+
+
+out = _Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
+err = _Console(markup=False, emoji=False, highlight=False, soft_wrap=True, stderr=True)
 
 _UNITS = ((86400 * 365, "years"), (86400, "days"), (3600, "h"), (60, "min"))
 
@@ -41,7 +50,7 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], texts: in
     for row in rows:
         table.add_row(*row)
     # A log or a pipe has no width to fit.
-    console = out if out.is_terminal else Console(markup=False, emoji=False, width=400)
+    console = out if out.is_terminal else _Console(markup=False, emoji=False, width=400)
     console.print(table)
 
 

@@ -65,7 +65,7 @@ def print_status(store: Store) -> None:
     if len(counts) > _MOST_ROWS:
         out.print(f"... and {len(counts) - _MOST_ROWS:,} more")
     done, failed, waiting = map(sum, zip(*counts.values(), strict=True))
-    started = sum(config.run_id(seed) in store.checkpointed for config, seed in sweep.runs())
+    started = sum(config.run_id(seed) in store.checkpoints for config, seed in sweep.runs())
     detail = f" ({started:,} with a checkpoint)" if started else ""
     out.print(f"\n{sweep.name}: {done:,} done, {failed:,} failed, {waiting:,} waiting{detail}.")
     if has_driver(store.folder):

@@ -1,6 +1,8 @@
 import os
+import shlex
 import shutil
 import subprocess
+import tempfile
 import tomllib
 from pathlib import Path
 
@@ -9,6 +11,11 @@ import requests
 import yaml
 from packaging.requirements import Requirement
 
+from bfray.common.folder import open_folder
+from bfray.execution.calls import Lost
+from bfray.execution.schedule import MOST_ATTEMPTS, Schedule
+from bfray.results.store import Store
+from bfray.sweep.read import read_sweep
 from tests.execution.test_local_ray import QUIET, progress
 from tests.helpers import (
     CHECKOUT,
@@ -18,6 +25,7 @@ from tests.helpers import (
     rounds_in,
     run_inline,
     started,
+    sweep,
     sweep_file,
     wait_until,
 )
@@ -33,11 +41,21 @@ def test_the_runtime_environment_has_every_dependency_at_its_pinned_version():
     assert RUNTIME_ENV["pip"] == [pin for pin in pins if Requirement(pin).name in needed]
 
 
-def test_a_job_is_stopped_widened_and_submitted_again(tmp_path):
+@pytest.fixture
+def ray_folder(monkeypatch):
+    """Of this test's own, since any Ray that stops removes the address file in its folder."""
+    with tempfile.TemporaryDirectory(dir="/tmp", ignore_cleanup_errors=True) as folder:
+        monkeypatch.setenv("RAY_TMPDIR", folder)
+        yield Path(folder, "ray")
+
+
+def test_a_job_is_stopped_widened_and_submitted_again(tmp_path, ray_folder):
     ports = {name: str(free_port()) for name in ("RAY_PORT", "DASHBOARD_PORT", "MLFLOW_PORT")}
     dashboard, tracker = (f"http://127.0.0.1:{ports[n]}" for n in ("DASHBOARD_PORT", "MLFLOW_PORT"))
     (project := tmp_path / "project").mkdir()
     shutil.copy(CHECKOUT / "sweeps/my_ideas.py", project)
+    (project / "results").mkdir()
+    (project / "results/earlier.txt").write_text("of a local sweep")
     (project / "log.csv").write_text("group,arm,reward\na,x,0.2\na,x,0.9\na,y,0.4\nb,z,0.7\n")
     (project / "job.toml").write_text(
         'horizon = 3e7\nseeds = 2\n[environments.e]\nfile = "log.csv"\n[[grid]]\nbeta = 0.3\n'
@@ -54,8 +72,10 @@ def test_a_job_is_stopped_widened_and_submitted_again(tmp_path):
     with started(script, "cluster", "--num-cpus=2", env=os.environ | ports) as cluster:
         wait_until(lambda: "Ready" in cluster.output or cluster.poll() is not None)
         assert requests.get(f"{dashboard}/api/jobs/", timeout=30).status_code == 401
-        with started(*submit, *command, "--out", "here", cwd=CHECKOUT) as job:
+        listing = ["--", "sh", "-c", f"ls -R; {shlex.join(command[1:])} --out here"]
+        with started(*submit, *listing, cwd=CHECKOUT) as job:
             assert job.wait() != 0
+        assert ("log.csv" in job.output, "earlier.txt" in job.output) == (True, False)
         assert "the job's temporary folder" in job.output
 
         first = [*submit, "--submission-id", "first", *command, "--set", "seeds=2000"]
@@ -72,9 +92,12 @@ def test_a_job_is_stopped_widened_and_submitted_again(tmp_path):
         assert [run.info.status for run in runs_in(tracker, "job")] == ["FINISHED"] * 4
 
         family = cluster.descendants()
+        address_file = ray_folder / "ray_current_cluster"
+        assert address_file.read_text().endswith(f":{ports['RAY_PORT']}")
         cluster.terminate()
         assert cluster.wait(60) == 143
         assert wait_until(lambda: not alive(family), 30)
+        assert not address_file.exists()
     run_inline(project / "job.toml", "unbroken", overrides=["beta=[0.3,0.1]"])
     assert_same_tables(out, "unbroken")
 
@@ -99,14 +122,16 @@ def test_the_pool_waits_asks_for_more_and_follows_nodes_that_come_and_go(cluster
     def actors(status):
         return [a for a in state.actor_table(None).values() if a["State"] == status]
 
-    file = sweep_file('policy = ["bf-ucb", "gef"]\nbeta = 0.3', horizon=rounds_in(3), seeds=2)
+    short = f"[[grid]]\nhorizon = 100\nbeta = {[step / 20 for step in range(7)]}"
+    file = sweep_file(f'policy = ["bf-ucb", "gef"]\nbeta = 0.3\n{short}', rounds_in(3), seeds=2)
     with started("bfray", "run", file, *QUIET, "--address", cluster.address) as driver:
         wait_until(lambda: "Waiting for resources" in driver.output)
-        assert len(actors("PENDING_CREATION")) == 4  # what an autoscaler sees: one for each run
+        assert len(actors("PENDING_CREATION")) == 8  # what an autoscaler sees
         first = cluster.add_node(num_cpus=1)
         wait_until(progress)
         cluster.remove_node(first, allow_graceful=False)
-        wait_until(lambda: "A worker was lost" in driver.output)
+        wait_until(lambda: "A worker was lost with its node" in driver.output)
+        wait_until(lambda: driver.output.count("Waiting for resources") == 2)
         cluster.add_node(num_cpus=2)
         wait_until(lambda: len(actors("ALIVE")) == 2)
         assert driver.wait() == 0
@@ -114,6 +139,33 @@ def test_the_pool_waits_asks_for_more_and_follows_nodes_that_come_and_go(cluster
     state.disconnect()
     run_inline(file, "unbroken")
     assert_same_tables("out", "unbroken")
+
+
+def test_a_node_with_other_code_or_a_broken_package_is_refused(cluster, monkeypatch, tmp_path):
+    shutil.copytree(CHECKOUT / "bfray", "edited/bfray")
+    with Path("edited/bfray/bandit/merits.py").open("a") as source:
+        source.write("EDITED = True\n")
+    Path("broken").mkdir()
+    Path("broken/numba.py").write_text("raise ImportError('no Numba here')")
+    for folder, words in ("edited", "other simulation code"), ("broken", "no Numba here"):
+        with monkeypatch.context() as patch:
+            patch.setenv("PYTHONPATH", f"{tmp_path / folder}{os.pathsep}{CHECKOUT}")
+            node = cluster.add_node(num_cpus=2)
+        with started("bfray", "run", sweep_file(), *QUIET, "--address", cluster.address) as driver:
+            assert driver.wait() == 1
+        assert words in driver.output
+        assert not list(Path("out").glob("store/runs/*"))
+        cluster.remove_node(node, allow_graceful=False)
+
+
+@pytest.mark.parametrize("with_node", [True, False])
+def test_only_a_worker_that_dies_alone_uses_up_a_runs_tries(with_node):
+    with Store.driving(open_folder("out"), read_sweep(sweep(seeds=1))) as store:
+        schedule = Schedule(store)
+        for worker in range(MOST_ATTEMPTS):
+            assert len(schedule.next_call(worker, 1)[0]) == 1
+            schedule.settle(worker, Lost("gone", with_node))
+    assert (schedule.remaining, len(store.failures)) == ((1, 0) if with_node else (0, 1))
 
 
 def test_an_address_that_nobody_answers_is_bad_input(cli):

@@ -95,6 +95,29 @@ for seeds in (1, 2):
         assert caller.wait() == 0
 
 
+def test_a_local_ray_has_a_token_whatever_the_callers_environment_says():
+    script = """
+import psutil, ray
+from bfray.execution.cluster import ray_pool
+with ray_pool(None, 1, 1):
+    (server,) = [c for c in psutil.Process().children() if c.name() == "gcs_server"]
+    assert server.environ()["RAY_AUTH_MODE"] == "token"
+    assert len(server.environ()["RAY_AUTH_TOKEN"]) == 64
+    assert ray.get(ray.remote(lambda: 7).remote()) == 7
+"""
+    variables = os.environ | {"RAY_AUTH_MODE": "disabled"}
+    with started(sys.executable, "-c", script, env=variables) as caller:
+        assert caller.wait() == 0
+
+
+def test_a_reader_that_leaves_early_does_not_end_the_sweep():
+    command = f"bfray run {sweep_file()} --executor inline {' '.join(QUIET)} 2>&1 | head -1"
+    with started("bash", "-o", "pipefail", "-c", command) as pipeline:
+        assert pipeline.wait() == 0
+    assert len(pipeline.output.splitlines()) == 1
+    assert Path("out/summary.csv").exists()
+
+
 def progress():
     """Changes whenever a run or a checkpoint is stored."""
     files = [*Path("out/store/runs").glob("*.part"), *Path("out/store/checkpoints").glob("*.npz")]
