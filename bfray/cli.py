@@ -230,7 +230,7 @@ def ui(*, tracking_uri: str | None = None, port: int | None = None) -> None:
     tracking_uri
         The store. Default: MLFLOW_TRACKING_URI, or SQLite in results/.
     port
-        The port on 127.0.0.1. Default: 5000, or any if that is taken.
+        The port on 127.0.0.1. Default: 5000, or the next that is free.
     """
     from bfray.execution.machine import results_root
     from bfray.tracking.target import resolve_uri

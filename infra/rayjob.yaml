@@ -1,6 +1,7 @@
 # The paper sweep on KubeRay, from the image of infra/Dockerfile.
 # Set the image, the bucket and the MLflow address, and create the secret `bfray-s3` with
 # AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. Only the head needs it.
+# The MLflow server must know the name that it is called by: `--allowed-hosts mlflow:5000`.
 apiVersion: ray.io/v1
 kind: RayJob
 metadata:

@@ -9,6 +9,7 @@ excludes: # a local sweep's output; Ray reads no ignore file above --working-dir
   - "!/results/*.py" # these rules also apply to bfray's own source
 pip:
   - altair==6.4.0
+  - boto3==1.43.117
   - cyclopts==5.8.1
   - fastexcel==0.21.0
   - filelock==4.7.0

@@ -26,6 +26,7 @@ def go_offline():
     os.environ.update(OFFLINE, BFRAY_CACHE_DIR=str(cache_root()), HOME=home.name)
     os.environ["RAY_AUTH_TOKEN"] = secrets.token_hex(32)
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    for name in ("RAY_ADDRESS", "MLFLOW_TRACKING_URI", "RAY_JOB_CONFIG_JSON_ENV_VAR"):
+    tracking = "MLFLOW_TRACKING_URI", "MLFLOW_EXPERIMENT_NAME", "MLFLOW_EXPERIMENT_ID"
+    for name in ("RAY_ADDRESS", "RAY_JOB_CONFIG_JSON_ENV_VAR", *tracking):
         os.environ.pop(name, None)
     return home

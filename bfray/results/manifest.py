@@ -3,6 +3,7 @@
 import io
 import json
 import platform
+import uuid
 from dataclasses import replace
 from importlib import metadata
 from typing import Any
@@ -33,7 +34,12 @@ def claim(folder: Folder) -> None:
             f"{folder.location} holds files that are not bfray's, such as {min(names)}. "
             "Choose a new or empty folder with --out"
         )
-    folder.write(_MARKER, b"")
+    folder.write(_MARKER, uuid.uuid4().hex.encode())
+
+
+def folder_id(folder: Folder) -> str:
+    """Random, and kept by a move or a copy. Empty for a folder that bfray 0.1 made."""
+    return (folder.read(_MARKER) or b"").decode(errors="replace").strip()
 
 
 def write_manifest(folder: Folder, sweep: Sweep) -> None:

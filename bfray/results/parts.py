@@ -27,6 +27,7 @@ class Parts:
         self._part_of: dict[str, str] = {}
         self._scanned: dict[str, int] = {}
         self._last_read: dict[str, pa.Scalar] = {}
+        self._unsent: list[str] = []
         self._sent: list[tuple[Upload, str, list[str]]] = []  # with the part and its new runs
         self._indexed_at = time.monotonic()
         self._start_part()
@@ -97,7 +98,6 @@ class Parts:
         self._open_name = f"{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:12]}.part"
         self._open: dict[str, bytes] = {}
         self._open_bytes = 0
-        self._unsent: list[str] = []
 
     def _send_index(self) -> None:
         growing = {self._open_name, *(name for _, name, _ in self._sent)}

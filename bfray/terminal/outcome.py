@@ -32,7 +32,7 @@ def print_completed(completed: Completed, has_report: bool) -> None:
     out.print(f"\nTables  {store.folder.location}")
     if has_report:
         out.print(f"Report  {store.folder.place(REPORT)}")
-    if completed.tracking_uri and completed.synced and not completed.synced.error:
+    if completed.tracking_uri and completed.synced and completed.synced.experiment_id:
         print_link(completed.tracking_uri, completed.synced.experiment_id)
     _print_failures(store, names)
 

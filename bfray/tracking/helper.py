@@ -8,8 +8,7 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
-from bfray.tracking.reach import check_reachable
-from bfray.tracking.target import shown_uri
+from bfray.tracking.reach import check_reachable, explained
 from bfray.tracking.tracker import Synced
 
 if TYPE_CHECKING:
@@ -30,10 +29,9 @@ def main(folder: str, uri: str) -> None:
         try:
             if experiment is None:
                 experiment = _connect(folder, uri, lambda: print("{}", file=answers))
-            synced = experiment.sync(with_artifacts=is_last)
+            synced = experiment.sync(is_last)
         except Exception as error:  # nothing that MLflow does may fail a sweep
-            cause = shown_uri(str(error).strip().partition("\n")[0][:300])
-            experiment, synced, pause = None, Synced(error=cause or repr(error)), _RETRY_SECONDS
+            experiment, synced, pause = None, Synced(error=explained(error)), _RETRY_SECONDS
             is_last = finishing.is_set()
         if is_last:
             print(json.dumps(asdict(synced)), file=answers)

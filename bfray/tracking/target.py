@@ -1,28 +1,55 @@
 """Which MLflow store to use."""
 
+import hashlib
+import json
 import os
 import re
+from importlib import metadata
 from pathlib import Path
 from urllib.parse import quote, unquote
 
 from bfray.common.errors import InputError
 
 QUIET = {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_MODEL_CATALOG_URI": ""}
+KIND_TAGS = {"mlflow.experimentKind": "custom_model_development"}  # opens on runs, not traces
+FOLDER_TAG = "bfray.folder"
+PLATFORMS = {"azureml": "azureml-mlflow", "arn": "sagemaker-mlflow"}  # each one's plugin
+
 _SQLITE = "sqlite:///"
-_SCHEMES = r"(https?|databricks[\w-]*|(postgresql|mysql|mssql)(\+\w+)?)://.+|databricks"
+_BUILT_IN = (
+    r"(https?|databricks[\w-]*|(postgresql|mysql|mssql)(\+\w+)?|sqlite\+\w+)://.+|databricks[\w-]*"
+)
 
 
 def resolve_uri(given: str | None, default_folder: Path) -> str:
     """`given`, else `MLFLOW_TRACKING_URI`, else SQLite in `default_folder`. Paths get absolute."""
     uri = given or os.environ.get("MLFLOW_TRACKING_URI") or sqlite_uri(default_folder / "mlflow.db")
     if path := sqlite_path(uri):
-        return sqlite_uri(path.expanduser().absolute())
-    if not re.fullmatch(_SCHEMES, uri):
+        return sqlite_uri(Path(os.path.abspath(path.expanduser())))
+    if not _can_work(uri):
         raise InputError(
-            f"{'--tracking-uri' if given else 'MLFLOW_TRACKING_URI'}: {shown_uri(uri)} is neither "
-            "a server nor a database. Use http://HOST:PORT or sqlite:///path/to/mlflow.db"
+            f"{'--tracking-uri' if given else 'MLFLOW_TRACKING_URI'}: {shown_uri(uri)} is not a "
+            "server, a database or an address that an installed MLflow plugin takes. "
+            "Use http://HOST:PORT or sqlite:///path/to/mlflow.db"
         )
     return uri
+
+
+def scheme_of(uri: str) -> str:
+    found = re.match(r"([A-Za-z][\w+.-]+):", uri)  # one letter is a drive
+    return found[1].lower() if found else "file"
+
+
+def has_plugin(scheme: str) -> bool:
+    return bool(metadata.entry_points(group="mlflow.tracking_store", name=scheme))
+
+
+def _can_work(uri: str) -> bool:
+    if (scheme := scheme_of(uri)) in PLATFORMS or re.fullmatch(_BUILT_IN, uri):
+        return True
+    if scheme == "file":  # MLflow refuses a plain folder unless told otherwise
+        return os.environ.get("MLFLOW_ALLOW_FILE_STORE", "").lower() in ("true", "1")
+    return has_plugin(scheme)
 
 
 def sqlite_uri(path: Path) -> str:
@@ -42,6 +69,10 @@ def artifact_folder(store: Path) -> Path:
 def shown_uri(text: str) -> str:
     """Without any password."""
     return re.sub(r"://[^/\s]*@", "://", text)
+
+
+def digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value).encode()).hexdigest()[:16]
 
 
 def comparison_link(server: str, experiment_id: str) -> str:

@@ -1,19 +1,19 @@
 """MLflow's web view of a SQLite store, on loopback."""
 
 import os
-import signal
 import socket
 import sqlite3
 import subprocess
 import sys
 import time
 import webbrowser
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
-from bfray.common.children import start_module
+from bfray.common.children import start_module, stop_family
 from bfray.common.errors import InputError
+from bfray.tracking.relocate import relocate
 from bfray.tracking.target import (
     QUIET,
     artifact_folder,
@@ -23,7 +23,7 @@ from bfray.tracking.target import (
     sqlite_uri,
 )
 
-DEFAULT_PORT = 5000
+_PORTS = range(5000, 6000)
 _HOST = "127.0.0.1"
 _LATEST = """
     SELECT experiment_id FROM runs JOIN experiments USING (experiment_id)
@@ -31,8 +31,9 @@ _LATEST = """
 """
 
 
-def local_link(experiment_id: str, port: int = DEFAULT_PORT) -> str:
-    return comparison_link(f"http://{_HOST}:{port}", experiment_id)
+def local_link(experiment_id: str, port: int | None = None) -> str:
+    """Without a port, at the one that `bfray ui` would now take."""
+    return comparison_link(f"http://{_HOST}:{port or _first_free(_PORTS)}", experiment_id)
 
 
 def open_ui(uri: str, port: int | None) -> None:
@@ -55,6 +56,8 @@ def _serving(store: Path, port: int | None) -> Iterator[tuple[str, "subprocess.P
     """The server, once it answers, and the link to the latest sweep's comparison."""
     experiment_id = _latest_experiment(store)
     port = _free_port(port)
+    with suppress(sqlite3.Error, OSError):  # a read-only store is served as it is
+        relocate(store)
     command = ["mlflow", "server", "--backend-store-uri", sqlite_uri(store)]
     command += ["--host", _HOST, "--port", str(port), "--workers", "1", "--no-serve-artifacts"]
     command += ["--default-artifact-root", str(artifact_folder(store))]
@@ -69,8 +72,7 @@ def _serving(store: Path, port: int | None) -> Iterator[tuple[str, "subprocess.P
                 time.sleep(0.2)
             yield local_link(experiment_id, port), server
         finally:
-            with suppress(ProcessLookupError):
-                os.killpg(server.pid, signal.SIGTERM)
+            stop_family(server)
 
 
 def _latest_experiment(store: Path) -> str:
@@ -85,10 +87,24 @@ def _latest_experiment(store: Path) -> str:
 
 
 def _free_port(wanted: int | None) -> int:
-    for port in [DEFAULT_PORT, 0] if wanted is None else [wanted]:
-        with suppress(OSError, OverflowError), socket.create_server((_HOST, port)) as probe:
-            return int(probe.getsockname()[1])
+    if port := _first_free(_PORTS if wanted is None else [wanted]):
+        return port
     raise InputError(f"--port: {wanted} is taken or not allowed. Choose another, or leave it out")
+
+
+def _first_free(ports: Iterable[int]) -> int | None:
+    for port in ports:
+        with suppress(OSError, OverflowError):
+            _bind("", port)  # macOS holds 5000 for AirPlay, yet lets loopback alone be bound
+            return _bind(_HOST, port)
+    return None
+
+
+def _bind(host: str, port: int) -> int:
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, sys.platform != "win32")
+        probe.bind((host, port))
+        return int(probe.getsockname()[1])
 
 
 def _answers(port: int) -> bool:

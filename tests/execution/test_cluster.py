@@ -36,7 +36,8 @@ RUNTIME_ENV = yaml.safe_load((CHECKOUT / "infra/runtime-env.yaml").read_text())
 
 def test_the_runtime_environment_has_every_dependency_at_its_pinned_version():
     project = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]
-    needed = {Requirement(line).name for line in project["dependencies"]} - {"ray"} | {"s3fs"}
+    needed = {Requirement(line).name for line in project["dependencies"]} - {"ray"}
+    needed |= {Requirement(line).name for line in project["optional-dependencies"]["s3"]}
     pins = (CHECKOUT / "constraints.txt").read_text().splitlines()
     assert RUNTIME_ENV["pip"] == [pin for pin in pins if Requirement(pin).name in needed]
 
@@ -49,7 +50,7 @@ def ray_folder(monkeypatch):
         yield Path(folder, "ray")
 
 
-def test_a_job_is_stopped_widened_and_submitted_again(tmp_path, ray_folder):
+def test_a_job_is_stopped_widened_and_submitted_again(tmp_path, ray_folder, cli, caplog):
     ports = {name: str(free_port()) for name in ("RAY_PORT", "DASHBOARD_PORT", "MLFLOW_PORT")}
     dashboard, tracker = (f"http://127.0.0.1:{ports[n]}" for n in ("DASHBOARD_PORT", "MLFLOW_PORT"))
     (project := tmp_path / "project").mkdir()
@@ -90,6 +91,9 @@ def test_a_job_is_stopped_widened_and_submitted_again(tmp_path, ray_folder):
         assert "already stored" in job.output
         assert f"{tracker}/#/experiments/1/runs" in job.output
         assert [run.info.status for run in runs_in(tracker, "job")] == ["FINISHED"] * 4
+        # To the server, this short form of loopback is as strange as a name in Kubernetes.
+        status, _ = cli("sync", out, "--tracking-uri", tracker.replace("127.0.0.1", "127.1"))
+        assert (status, f"--allowed-hosts 127.1:{ports['MLFLOW_PORT']}" in caplog.text) == (1, True)
 
         family = cluster.descendants()
         address_file = ray_folder / "ray_current_cluster"
