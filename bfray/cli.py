@@ -162,7 +162,7 @@ def run(
     address
         The Ray cluster to join. Default: RAY_ADDRESS, the enclosing job's, or a local Ray.
     workers
-        The most actors. Default: one for each CPU.
+        The most workers. Default: one for each CPU.
     tracking_uri
         The MLflow store. Default: MLFLOW_TRACKING_URI, or SQLite in results/.
     no_tracking
