@@ -12,7 +12,7 @@ from bfray.data.formats import not_plain
 from bfray.data.options import Reading, Source
 from bfray.data.pivots import filled_down, with_arms_filled_down
 from bfray.data.sources import open_cells
-from bfray.data.sums import DASHES, LABEL, NAMES, without_footer, without_sums
+from bfray.data.sums import DASHES, LABEL, NAMES, without_footer, without_rows, without_sums
 from bfray.data.values import Column, Style, is_marked_missing, places, rough_numbers, settled_mark
 
 _MOST_RAGGED_ROWS = 10_000  # more than any footer and subtotals
@@ -78,7 +78,7 @@ def take_columns(
     }.items():
         if len(rows := frame.select(pl.col("row").filter(test & is_whole))["row"]):
             notes.append(_dropped(rows, reason))
-            frame = frame.filter(~(test & is_whole))
+            frame = without_rows(frame, frame.select(test & is_whole).to_series())
     markers = {str(r): [text.strip() for text in texts] for r, texts in reading.missing.items()}
     for role in "group", "time":
         if role in roles and role not in may_be_empty and "" not in markers.get(role, ()):
@@ -199,7 +199,7 @@ def _complete_rows(
             is_kept &= ~lacks
     if is_kept.all() and frame.height:
         return frame
-    kept, dropped = frame.filter(is_kept), frame.filter(~is_kept)
+    kept, dropped = without_rows(frame, ~is_kept), frame.filter(~is_kept)
     if kept.is_empty():
         blank = [title for role, title in titles.items() if (frame[role] == "").all()]
         where = shown(blank) if blank else "every column that is needed"

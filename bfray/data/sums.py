@@ -1,6 +1,7 @@
 """Rows that are not data: totals, subtotals and footers."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import polars as pl
 
@@ -24,6 +25,7 @@ LABEL = rf"(?i)^\W*(?:{_TOTAL}|all|overall|average|results? from)\b|\s(?:{_TOTAL
 _BARE = r"(?i)^\W*(?:all|overall|average)\W*$"
 _VAGUE = r"(?i)^\W*(?:n/?a|none|null|\*)\W*$"
 _LONGEST_FOOTER = 100
+_MOST_SLICES = 1000
 
 
 def matching(cells: pl.Series, pattern: str) -> pl.Series:
@@ -33,6 +35,14 @@ def matching(cells: pl.Series, pattern: str) -> pl.Series:
 
 def has_sure_label(cells: pl.Series) -> pl.Series:
     return matching(cells, _SURE)
+
+
+def without_rows(frame: pl.DataFrame, is_dropped: pl.Series) -> pl.DataFrame:
+    """If they are few, with no copy of the rest."""
+    if is_dropped.sum() > _MOST_SLICES:
+        return frame.filter(~is_dropped)
+    cuts = [-1, *is_dropped.arg_true(), frame.height]
+    return pl.concat([frame.slice(a + 1, b - a - 1) for a, b in pairwise(cuts)], rechunk=False)
 
 
 def without_footer(frame: pl.DataFrame, roles: Sequence[str], notes: list[str]) -> pl.DataFrame:
@@ -105,7 +115,7 @@ def without_sums(frame: pl.DataFrame, roles: Sequence[str], notes: list[str]) ->
             f"{_described(kept, names)} may be sums, but are read as arms. "
             "To leave them out, list the label in missing = [...]"
         )
-    return frame.filter(~is_sum) if is_sum.any() else frame
+    return without_rows(frame, is_sum)
 
 
 def _signs(frame: pl.DataFrame, names: list[str]) -> pl.DataFrame:
