@@ -138,7 +138,7 @@ def test_a_wrong_file_exits_2_with_the_place_and_the_fix(cli, grid, words):
 
 
 def test_a_grid_past_the_limit_is_refused_without_being_expanded(monkeypatch):
-    monkeypatch.setattr("bfray.sweep.grid.combine", lambda _: pytest.fail("it was expanded"))
+    monkeypatch.setattr("bfray.sweep.grid.Block.__iter__", lambda _: pytest.fail("it was expanded"))
     values = [step / 1000 for step in range(1, 400)]
     with pytest.raises(InputError, match="past the limit of 1,000,000 runs"):
         read_sweep(sweep(beta=values, delta=values, refresh=values))
