@@ -7,6 +7,7 @@ import os
 import shlex
 import signal
 import sys
+import traceback
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -82,8 +83,12 @@ def audit(
     reading = read_keys(overrides or ()) | {k: v for k, v in named.items() if v is not None}
     try:
         return 0 if run_audit(log, beta, merit, floors, out, reading) else FAILED
-    except StorageError as error:  # 1 would say that a floor broke
-        raise InputError(f"out: {error}") from None
+    except (InputError, StorageError) as error:
+        hint = ". Here, give a key as --set KEY=VALUE" if " = " in str(error) else ""
+        raise InputError(f"{error}{hint}") from None
+    except Exception:  # such as from a user's merit; Python's own 1 would say that a floor broke
+        traceback.print_exc()
+        return BAD_INPUT
 
 
 @app.command(sort_key=0)

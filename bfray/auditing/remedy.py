@@ -21,7 +21,12 @@ def remedy_files(found: Findings) -> dict[str, bytes]:
     if not found.arms["rewards"].sum():
         return {}
     means = io.BytesIO()
-    found.assumed.select("group", "arm", mean="assumed_mean").write_parquet(means)
+    arms = found.groups.select("group").join(
+        found.assumed, "group", "left", maintain_order="left_right"
+    )
+    average = float(np.nanmean(found.log.rewards))
+    mean = pl.col("assumed_mean").fill_null(average)
+    arms.select("group", pl.col("arm").fill_null("unseen"), mean=mean).write_parquet(means)
     return {SWEEP: _sweep(found).encode(), MEANS: means.getvalue()}
 
 
@@ -30,6 +35,7 @@ def _sweep(found: Findings) -> str:
     betas = [_table(found.beta, log.groups)]
     if not found.has_beta:  # floors that were kept cost nothing new, so try higher ones too
         betas += [_share(Fraction(tenths, 10 * len(log.groups))) for tenths in (5, 9)]
+    betas = [*dict.fromkeys(betas)]
     return f"""\
 # What would fair shares cost? `bfray run {SWEEP}` simulates the arms of {printable(log.name)}.
 # The log itself earned {np.nanmean(log.rewards):.4g} a round.
@@ -39,7 +45,8 @@ name = {_text(f"remedy-{stem_of(log.name)}")}
 horizon = {max(log.rounds, _LEAST_HORIZON, len(log.arm_names)):_}
 seeds = 10
 
-# An arm that was hardly tried is taken as average for its group.
+# An arm that was hardly tried is taken as average for its group,
+# and a group that the log never names gets one average arm.
 [environments.log]
 file = "{MEANS}"
 {_spread(found, rewards)}
@@ -65,7 +72,8 @@ def _spread(found: Findings, rewards: pl.Series) -> str:
 
 
 def stem_of(name: str) -> str:
-    stem = PurePath(name).name.partition(".")[0][:40]
+    """With the suffix, so that an audit of shop.db does not replace that of shop.csv."""
+    stem = PurePath(name).name[-40:]
     return "".join(letter if letter.isalnum() else "-" for letter in stem).strip("-") or "log"
 
 

@@ -11,12 +11,14 @@ from pydantic import Field
 from bfray.auditing.log import Log
 from bfray.bandit.merits import Floats, Integers
 from bfray.common.errors import Caution, InputError, located
+from bfray.common.limits import MAX_GROUPS
 from bfray.common.tables import Name, check_table
+from bfray.data.arms import alike_names
 from bfray.data.columns import Columns, read_columns
 from bfray.data.options import FILE_EXAMPLES, Reading, Source, Texts, source_name
 from bfray.data.shapes import read_scale
 from bfray.data.times import time_order
-from bfray.data.values import Column, read_rewards, read_successes
+from bfray.data.values import Column, places, read_rewards, read_successes
 
 
 class LogTable(Reading):
@@ -42,15 +44,22 @@ def read_table(source: Source, options: Mapping[str, Any]) -> Log:
         rewards = _rewards(columns, spec, notes)
         order = _order(columns["time"], spec, notes) if spec.time else None
     groups, group_of_row = _numbered(columns.frame["group"])
+    if len(groups) > MAX_GROUPS:
+        raise InputError(
+            f"group: {spec.group!r} has {len(groups):,} values, and there can be {MAX_GROUPS:,} "
+            "groups at most. Check the column"
+        )
     names, name_of_row = _numbered(columns.frame["arm"])
     pairs, arms = _numbered(pl.Series(group_of_row * len(names) + name_of_row))
     if len(pairs) == len(arms) > 1:
         notes.append(Caution("no arm has two rows. The audit needs a row for each decision"))
+    arm_groups, arm_names = pairs // len(names), names.gather(pairs % len(names))
+    notes += alike_names(pl.DataFrame({"group": groups.gather(arm_groups), "arm": arm_names}))
     return Log(
         name=Path(source_name(source)).name,
         groups=tuple(groups),
-        arm_names=tuple(names.gather(pairs % len(names))),
-        arm_groups=(pairs // len(names)).to_numpy(),
+        arm_names=tuple(arm_names),
+        arm_groups=arm_groups.to_numpy(),
         arms=arms if order is None else arms[order],
         rewards=rewards if order is None else rewards[order],
         times=None if order is None else columns.frame["time"].gather(order),
@@ -88,7 +97,7 @@ def _numbered(values: pl.Series) -> tuple[pl.Series, Integers]:
     """The distinct values, and each value's place among them."""
     distinct = values.unique(maintain_order=True)
     if values.dtype == pl.String:
-        places = values.cast(pl.Enum(distinct)).to_physical()
+        numbers = places(values, distinct)
     else:
-        places = values.replace_strict(distinct, pl.int_range(len(distinct), eager=True))
-    return distinct, places.to_numpy().astype(np.int64, copy=False)
+        numbers = values.replace_strict(distinct, pl.int_range(len(distinct), eager=True))
+    return distinct, numbers.to_numpy().astype(np.int64, copy=False)

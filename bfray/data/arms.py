@@ -92,7 +92,7 @@ def _read(source: Source, spec: FileTable, folder: Path) -> _Read:
             "is more than the trials, and so is its arm's sum. "
             "Check both columns, or leave out arms with few trials by min_rows",
         )
-    notes += _alike_names(arms)
+    notes += alike_names(arms)
     return _Read(columns, rows, arms)
 
 
@@ -134,7 +134,7 @@ def _with_enough_rows(arms: pl.DataFrame, least: int, notes: list[str]) -> pl.Da
     return kept
 
 
-def _alike_names(arms: pl.DataFrame) -> list[str]:
+def alike_names(arms: pl.DataFrame) -> list[str]:
     notes = []
     for kind, names in ("groups", arms["group"].unique()), ("arms", arms["arm"].unique()):
         keys = names.str.normalize("NFKC").str.to_lowercase().str.strip_chars_end(".")

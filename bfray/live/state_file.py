@@ -6,15 +6,16 @@ import os
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bfray.common.errors import InputError, StorageError, check_format_version
 from bfray.common.folder import LocalFolder
 from bfray.common.limits import NEVER
 from bfray.common.text import decode, read_bytes
-from bfray.engines.rounds.kernel.state import stored_name
-from bfray.engines.rounds.learner import Learner
 from bfray.engines.settings import SEMANTICS_VERSION
+
+if TYPE_CHECKING:  # Numba is slow to import, and the audit needs none
+    from bfray.engines.rounds.learner import Learner
 
 FORMAT, FORMAT_VERSION = "bfray-allocator", 2
 SQLITE_HEADER = b"SQLite format 3\0"
@@ -84,7 +85,7 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def caches_of(learner: Learner) -> dict[str, Any]:
+def caches_of(learner: "Learner") -> dict[str, Any]:
     arrays = {
         name: {field: array[field].tolist() for field in array.dtype.names}
         for name, array in learner.arrays().items()
@@ -92,8 +93,10 @@ def caches_of(learner: Learner) -> dict[str, Any]:
     return {"semantics_version": SEMANTICS_VERSION, **arrays}
 
 
-def restore_caches(learner: Learner, caches: Mapping[str, Any]) -> None:
+def restore_caches(learner: "Learner", caches: Mapping[str, Any]) -> None:
     """Those of another version of the engine are left as rebuilt from the counts."""
+    from bfray.engines.rounds.kernel.state import stored_name
+
     if caches["semantics_version"] == SEMANTICS_VERSION:
         for name, array in learner.arrays().items():
             for field in array.dtype.names:

@@ -10,6 +10,7 @@ from polars.testing import assert_frame_equal
 
 import bfray
 from bfray.common.errors import InputError
+from bfray.common.limits import MAX_GROUPS
 from tests.helpers import run_inline, sweep
 
 # Group b is pulled in rounds 2, 9 and 10.
@@ -68,7 +69,7 @@ def test_the_exit_status_is_the_verdict(cli, monkeypatch, beta, status, words):
     found, output = cli("audit", written(), "--beta", beta)
     assert found == status
     assert words in output
-    assert Path("results/audit-log/groups.csv").exists() == (status != 2)
+    assert Path("results/audit-log-csv/groups.csv").exists() == (status != 2)
 
 
 def test_without_beta_it_gives_the_largest_floors_that_were_kept(cli):
@@ -117,6 +118,7 @@ def test_missing_rewards_count_as_pulls_alone(cli):
         (["log.csv", "--merit", "lineal"], "Did you mean 'linear'"),
         (["log.csv", "--set", "scael=[1,5]"], "Did you mean 'scale'"),
         (["log.csv", "--set", "scale=[1,5]"], "row 3, column 'reward'"),
+        (["log.csv", "--group", "team"], "--set KEY=VALUE"),
         (["log.csv", "--out", "."], "arms.csv is not from an audit"),
         (["log.csv", "--out", "log.csv/under"], "log.csv/under"),
     ],
@@ -133,6 +135,9 @@ def test_bad_input_is_named_and_nothing_is_written(cli, arguments, words):
 def test_doubtful_logs_are_questioned():
     assert "sorted by group" in bfray.audit(random_log(["a", "b"]).sort("group")).notes[0]
     assert "a row for each decision" in bfray.audit(SMALL.unique("arm")).notes[0]
+    assert "look alike" in bfray.audit(random_log(["new", "New"])).notes[0]
+    with pytest.raises(InputError, match="groups at most"):
+        bfray.audit(pl.DataFrame({"group": range(MAX_GROUPS + 1), "arm": "x"}))
     with pytest.raises(InputError, match="a list is no log"):
         bfray.audit([1])
 
@@ -147,7 +152,7 @@ def test_the_audit_of_a_trace_agrees_with_its_run(cli):
 
 
 def test_the_remedy_runs_on_the_logs_arms_and_keeps_its_floors():
-    audit = bfray.audit(random_log(["a", 'b "=']), {'b "=': 0.6, "*": 0}, out="audit")
+    audit = bfray.audit(random_log(["a", 'b "=']), {'b "=': 0.6, "c": 0, "*": 0}, out="audit")
     results = run_inline("audit/sweep.toml", overrides=["seeds=2"])
     assert not audit.floors_held
     assert results.runs.filter(pl.col("policy") != "ts")["min_floor_slack"].min() == 0
@@ -155,6 +160,13 @@ def test_the_remedy_runs_on_the_logs_arms_and_keeps_its_floors():
     earned = dict(results.runs.select("policy", pl.col("expected_reward") / 40_000).rows())
     assert earned["bf-mean"] == pytest.approx((0.01 + 0.25 + 0.81) / 1.5, abs=0.01)
     assert earned["gef-ts"] == pytest.approx(0.9, abs=0.01)
+
+
+def test_a_failure_is_not_taken_for_a_broken_floor(cli):
+    Path("faulty.py").write_text("def merit(mean):\n    raise KeyError('mine')\n")
+    status, output = cli("audit", written(), "--merit", "faulty:merit")
+    assert status == 2
+    assert "KeyError: 'mine'" in output
 
 
 def test_a_users_merit_sets_the_fair_shares():
