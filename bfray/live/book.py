@@ -2,7 +2,6 @@
 
 import json
 import time
-from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from datetime import datetime
 from numbers import Integral
@@ -43,7 +42,8 @@ class Book:
         self.time = 0.0  # never goes back, whatever the clock does
         self.selected = [0] * len(self.groups)
         self.missed = [0] * len(self.groups)  # rounds in which the group was away
-        self.pending: OrderedDict[int, Arm] = OrderedDict()
+        self.pending: dict[int, Arm] = {}
+        self._oldest: list[int] = []  # ids that were pending, the oldest last
         self.intake = Intake(options, roster)
         self._is_timed = any(span and span.is_time for span in (options.half_life, options.wait))
         # With a wait, that alone ends a decision's time.
@@ -61,14 +61,14 @@ class Book:
         if available is not None or not self._is_plain:
             return self._select_with_care(available)
         arm, probability = self._engine.decide(self.t, None)
-        return _new_tuple(Decision, (self._enter(arm), arm.group, arm.name, probability))
+        return self._enter(arm, probability)
 
     def update(self, decision: Any, reward: float) -> None:
         if self._is_plain and type(decision) is Decision:
-            arm = self.pending.get(decision[0])
-            if arm is not None and arm.name == decision[2] and arm.group == decision[1]:
-                del self.pending[decision[0]]
-                arm.count += 1
+            arm = self.pending.get(key := decision.id)
+            if arm is not None and arm.name == decision.arm and arm.group == decision.group:
+                del self.pending[key]
+                arm.count += 1.0
                 arm.total += reward
                 if self._kernel and not arm.retired:
                     self._kernel.observe(self.t, arm.place, reward)
@@ -121,7 +121,7 @@ class Book:
             if isinstance(self._engine, PlanEngine):
                 self._engine.follow(self.t, arm, away, was_offer)
             self.last_id = key - 1
-            self._enter_with_care(arm, away)
+            self._enter_with_care(arm, value, away)
         elif kind == "update":
             if key in self.pending:
                 self._reward(key, real(value, 0, 1))
@@ -191,29 +191,35 @@ class Book:
         if self._kernel and offer is not None:
             self._leave_kernel()
         arm, probability = self._engine.decide(self.t, offer)
-        key = self._enter_with_care(arm, away)
+        decision = self._enter_with_care(arm, probability, away)
         if self.events is not None:
             facts = {"away": away, "partly": partly, "offer": offer is not None}
             detail = None if is_everyone else {k: fact for k, fact in facts.items() if fact}
-            self._note("select", key, arm.g, arm.name, probability, detail)
-        return _new_tuple(Decision, (key, arm.group, arm.name, probability))
+            self._note("select", self.last_id, arm.g, arm.name, probability, detail)
+        return decision
 
-    def _enter(self, arm: Arm) -> int:
+    def _enter(self, arm: Arm, probability: float) -> Decision:
         self.t += 1
         self.last_id = key = self.last_id + 1
         self.selected[arm.g] += 1
         arm.selected += 1
         self.pending[key] = arm
         if len(self.pending) > self._max_pending:
-            self.pending.popitem(last=False)
-        return key
+            self._expire()
+        return _new_tuple(Decision, (key, arm.group, arm.name, probability))
 
-    def _enter_with_care(self, arm: Arm, away: list[int]) -> int:
-        key = self._enter(arm)
-        self.intake.hold(key, arm, self.t, self.time)
+    def _enter_with_care(self, arm: Arm, probability: float, away: list[int]) -> Decision:
+        decision = self._enter(arm, probability)
+        self.intake.hold(self.last_id, arm, self.t, self.time)
         for g in away:
             self.missed[g] += 1
-        return key
+        return decision
+
+    def _expire(self) -> None:
+        """A dict is slow to find its first key after many have been deleted."""
+        while len(self.pending) > self._max_pending:
+            self._oldest = self._oldest or list(reversed(self.pending))
+            self.pending.pop(self._oldest.pop(), None)
 
     def _reward(self, key: int, reward: float) -> None:
         arm = self.pending.pop(key)

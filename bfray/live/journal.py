@@ -26,7 +26,7 @@ from bfray.live.database import Turnstile, damaged, explained, read_document, wr
 _APPEND = "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?)"
 _UNSEEN = "SELECT * FROM events WHERE number > ? ORDER BY number LIMIT ?"
 _FEWEST_EVENTS = 1000  # between snapshots
-_WORK_PER_SNAPSHOT = 20  # times its own cost, which bounds both its share and the time to open
+_WORK_PER_SNAPSHOT = 10  # times its own cost, which bounds both its share and the time to open
 _PRUNED_AT_ONCE = 10_000  # events; other calls go on in between
 
 _journals: "weakref.WeakSet[Journal]" = weakref.WeakSet()

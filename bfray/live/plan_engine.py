@@ -13,6 +13,7 @@ from bfray.bandit.merits import Floats
 from bfray.bandit.seen import Seen
 from bfray.engines.functions import PolicyFunction, read_only
 from bfray.engines.rounds.learner import merit_of
+from bfray.live.compiled_policy import CompiledPolicy
 from bfray.live.intake import Intake
 from bfray.live.options import Options
 from bfray.live.roster import Arm, Offer, Roster
@@ -20,7 +21,8 @@ from bfray.live.turns import Turns
 from bfray.live.view import View
 
 _GROWTH = 0.05  # of the least known arm's rewards, in a batch that the user did not set
-_ARMS_PER_PATCH = 256  # a plan over n arms is patched for n / 256 changes before it is made anew
+_ARMS_PER_PATCH = 64  # a plan over n arms takes n / 64 newcomers before it is made anew
+_OTHER_PATCH = 16  # newcomers that any other change counts as
 _SAVED = "ends", "learned_age", "joined", "patches_left"
 
 _Shares = tuple[list[Arm], list[float], list[float]]  # a group's arms, weights and running sums
@@ -34,7 +36,10 @@ class PlanEngine:
     ) -> None:
         settings = options.settings
         self._roster, self._intake, self._merit = roster, intake, merit_of(settings)
-        self._function = PolicyFunction(settings, self._merit)
+        self._is_users = settings.policy_code is not None
+        self._function = (PolicyFunction if self._is_users else CompiledPolicy)(
+            settings, self._merit
+        )
         self._batch = read_batch(settings.batch) if settings.batch else None
         self._rng = np.random.default_rng(seed_sequence(options.seed, POLICY_STREAM))
         self._turns = Turns(settings, options.seed, selected)
@@ -49,13 +54,14 @@ class PlanEngine:
         self.patches_left = 0
 
     def decide(self, t: int, offer: Offer | None) -> tuple[Arm, float]:
-        if not self._queue or offer != self._offer:
+        if not self._queue or offer is not self._offer:
             self._prepare(t, offer)
             self._turns.deal(self.ends - t)
         g, luck = self._queue.pop()
         arms, weights, sums = self._shares[g]
-        i = bisect(sums, luck * sums[-1])
-        return arms[i], weights[i] / sums[-1]
+        total = sums[-1]
+        i = bisect(sums, luck * total)
+        return arms[i], weights[i] / total
 
     def follow(self, t: int, arm: Arm, away: list[int], was_offer: bool) -> None:
         """Take another process's decision as its own."""
@@ -82,7 +88,7 @@ class PlanEngine:
     def change(self, t: int, arms: list[Arm], are_new: bool) -> None:
         """These have joined, retired, paused or resumed."""
         self._view.is_stale = True
-        self.patches_left -= len(arms)
+        self.patches_left -= len(arms) * (1 if are_new else _OTHER_PATCH)
         if self.patches_left < 0 or self._offer is not None:
             self._drop_plan()
         for arm in arms:
@@ -114,7 +120,7 @@ class PlanEngine:
         if state["shares"]:
             plan = zip(self._roster.groups.values(), state["shares"], strict=True)
             shares = [([arms[a] for a, _ in own], [w for _, w in own]) for arms, own in plan]
-            self._adopt(shares, np.array(state["free"]))
+            self._adopt(shares, np.array(state["free"], float))
             self._turns.set_present(np.array([any(weights) for _, weights in shares]))
             if state["is_for_offer"]:
                 self._offer = frozenset(arm for arms, _ in shares for arm in arms)
@@ -141,7 +147,7 @@ class PlanEngine:
         arms = self._roster.size
         if self._batch:
             return batch_length(*self._batch, arms, t - self.joined)
-        return max(min(arms, 64 + arms // 2), int(_GROWTH * arms * least_count))
+        return min(arms, 64 + arms // 2) + int(_GROWTH * arms * least_count)
 
     def _plan(self, t: int, offer: Offer | None) -> None:
         arms, places, columns, starts = self._view.of(offer)
@@ -150,8 +156,10 @@ class PlanEngine:
         self._turns.set_present(is_present)
         owed = self._turns.owed_in(self.ends - t)
         free = self.ends - t - int(owed.sum())
-        *of_arms, owed, starts = map(read_only, (*columns, owed, starts))
-        seen = Seen._make((*of_arms, t, self._rng, owed, free, starts, self._merit))
+        if self._is_users:
+            *of_arms, owed, starts = map(read_only, (*columns, owed, starts))
+            columns = tuple(of_arms)
+        seen = Seen._make((*columns, t, self._rng, owed, free, starts, self._merit))
         choice = self._function(seen)
         # The floors hold whatever the function says, so a group without weights is shared equally.
         weights = choice.weights * present

@@ -4,13 +4,13 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import numba
 import numpy as np
 
 from bfray.common.limits import NEVER
 from bfray.engines.rounds.kernel import entry
 from bfray.engines.rounds.learner import Learner
 from bfray.engines.settings import Settings
+from bfray.live.calling import compiled_for
 from bfray.live.roster import Arm, Offer, Roster, carried_over, column, seat
 from bfray.live.state_file import caches_of, restore_caches
 
@@ -110,8 +110,8 @@ class RoundEngine:
         seen_sizes = learner.groups["size"]
         self._seen_group: list[int] = np.repeat(np.arange(len(seen_sizes)), seen_sizes).tolist()
         self._pulls, self._totals = learner.arms["pulls"], learner.arms["total"]
-        self._decide = _compiled(entry.decide, *self._arrays, self._starts)
-        self._observe = _compiled(entry.observe, *self._arrays, 0, 0, 0.0)
+        self._decide = compiled_for(entry.decide, *self._arrays, self._starts)
+        self._observe = compiled_for(entry.observe, *self._arrays, 0, 0, 0.0)
 
     def _position(self) -> dict[str, int]:
         """With the counts and each group's selections, all that the caches can be rebuilt from."""
@@ -162,8 +162,3 @@ class RoundEngine:
         group["expansion_end"] = 0  # the cached width assumes a count that never falls
         self._pulls[arm], self._totals[arm] = pulls, total
         self._observe(*self._arrays, g, _REBUILD, 0.0)
-
-
-def _compiled(function: Any, *example: object) -> Any:
-    """Compiled now, so that no decision waits for it, and called without Numba's type lookup."""
-    return function.compile(tuple(map(numba.typeof, example)))

@@ -11,8 +11,9 @@ from bfray.engines.compiled.compiler import compile_as_written, entry_point
 from bfray.engines.compiled.random import first_word, uniform
 from bfray.engines.compiled.records import Rows, record
 from bfray.engines.settings import Settings
+from bfray.live.calling import compiled_for
 
-_FEWEST_AHEAD, _MOST_AHEAD = 2, 512
+_FEWEST_AHEAD, _MOST_AHEAD = 2, 1024
 _RULE = record(stream="u8", by_debt="?", is_steady="?")
 _LEDGER_FIELDS = "floor", "remainder", "credited", "pulls"
 
@@ -37,8 +38,9 @@ class Turns:
         for account in self._ledger:
             due = int(account["numerator"]) * sum(selected)
             account["floor"], account["remainder"] = divmod(due, int(account["denominator"]))
-        self._play(self._ledger, self._rule, 0)  # so that no decision waits for the compiler
-        self.owed_in(0)
+        rows, dealt = (self._ledger, self._rule), (self._groups, self._luck)
+        self._play_rounds = compiled_for(_play, *rows, self._free, 0, 0, *dealt)
+        self._reserve = compiled_for(_reserve, *rows, 0)
 
     def deal(self, most: int) -> None:
         """Fill the empty queue. The longer nothing interrupts, the further it looks ahead."""
@@ -77,7 +79,7 @@ class Turns:
         """What a sweep would reserve for each group in a batch of `rounds`."""
         self.settle()
         ledger = _copy(self._ledger)
-        _reserve(ledger, self._rule, rounds)
+        self._reserve(ledger, self._rule, rounds)
         return np.array(ledger["owed"])
 
     def state(self) -> dict[str, Any]:
@@ -91,7 +93,7 @@ class Turns:
             self._ledger[field] = state[field]
 
     def _play(self, ledger: Rows, rule: Rows, rounds: int, given: int = FREE) -> None:
-        _play(ledger, rule, self._free, rounds, given, self._groups, self._luck)
+        self._play_rounds(ledger, rule, self._free, rounds, given, self._groups, self._luck)
 
 
 def _copy(rows: Rows) -> Rows:

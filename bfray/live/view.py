@@ -58,7 +58,7 @@ class View:
         return list(self._records.tolist())
 
     def restore(self, state: list[list[float]]) -> None:
-        self._records, self._sums = np.array(state), None
+        self._records, self._sums = np.array(state, float), None
 
     def _folded(self, arms: list[Arm], places: Integers) -> Shown:
         """Each group's other arms as one absent arm, so that the cost follows the offer."""
