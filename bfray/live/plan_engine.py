@@ -23,7 +23,7 @@ from bfray.live.view import View
 _GROWTH = 0.05  # of the least known arm's rewards, in a batch that the user did not set
 _ARMS_PER_PATCH = 64  # a plan over n arms takes n / 64 newcomers before it is made anew
 _OTHER_PATCH = 16  # newcomers that any other change counts as
-_SAVED = "ends", "learned_age", "joined", "patches_left"
+_SAVED = "ends", "learned_age", "joined", "patches_left", "averages"
 
 _Shares = tuple[list[Arm], list[float], list[float]]  # a group's arms, weights and running sums
 
@@ -52,6 +52,7 @@ class PlanEngine:
         self.learned_age = 0.0  # the intake's, when it began
         self.joined = 0  # the round after which the newest arm did
         self.patches_left = 0
+        self.averages: list[float] = []  # of each group's weights
 
     def decide(self, t: int, offer: Offer | None) -> tuple[Arm, float]:
         if not self._queue or offer is not self._offer:
@@ -152,7 +153,8 @@ class PlanEngine:
     def _plan(self, t: int, offer: Offer | None) -> None:
         arms, places, columns, starts = self._view.of(offer)
         present, firsts = columns[-1], starts[:-1]
-        is_present = np.logical_or.reduceat(present, firsts)
+        sizes = np.add.reduceat(present, firsts, dtype=np.int64)
+        is_present = sizes > 0
         self._turns.set_present(is_present)
         owed = self._turns.owed_in(self.ends - t)
         free = self.ends - t - int(owed.sum())
@@ -164,11 +166,13 @@ class PlanEngine:
         # The floors hold whatever the function says, so a group without weights is shared equally.
         weights = choice.weights * present
         tops = np.maximum.reduceat(weights, firsts).take(seen.group)
-        weights = np.divide(weights, tops, out=present * 1.0, where=tops > 0)[places].tolist()
+        weights = np.divide(weights, tops, out=present * 1.0, where=tops > 0)
+        self.averages = (np.add.reduceat(weights, firsts) / np.maximum(sizes, 1)).tolist()
+        listed = weights[places].tolist()
         bounds = pairwise(places.searchsorted(starts).tolist())
         for_free = choice.free * is_present
         self._adopt(
-            [(arms[first:end], weights[first:end]) for first, end in bounds],
+            [(arms[first:end], listed[first:end]) for first, end in bounds],
             for_free / for_free.max() if for_free.any() else is_present * 1.0,
         )
         self._offer, self.patches_left = offer, self._roster.size // _ARMS_PER_PATCH
@@ -183,7 +187,7 @@ class PlanEngine:
         arms, weights, sums = self._shares[arm.g]
         if not sums[-1]:
             return False
-        average = sums[-1] / len(self._roster.groups[arm.group])
+        average = self.averages[arm.g]
         if is_new:
             arms.append(arm)
             weights.append(average)
