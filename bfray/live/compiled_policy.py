@@ -11,8 +11,8 @@ from bfray.bandit.policies import POLICIES
 from bfray.bandit.seen import Choice, Seen
 from bfray.engines.batches.loops import CompiledMerit
 from bfray.engines.compiled.compiler import compile_as_written, entry_point
-from bfray.engines.compiled.merit import MERIT, point_at_merit, raise_merit_failure
-from bfray.engines.compiled.records import Rows
+from bfray.engines.compiled.merit import FIELDS, point_at_merit, raise_merit_failure
+from bfray.engines.compiled.records import Rows, record
 from bfray.engines.functions import parameters_for
 from bfray.engines.settings import Settings
 from bfray.live.calling import compiled_for
@@ -23,7 +23,7 @@ class CompiledPolicy:
     """It answers as `PolicyFunction` does. In Python, a loop over the arms would stall a call."""
 
     def __init__(self, settings: Settings, merit: Merit | UserMerit) -> None:
-        self._merit, self._owner = merit, np.zeros(1, MERIT)
+        self._merit, self._owner = merit, np.zeros(1, record(**FIELDS))
         self._rest = self._owner, parameters_for(settings, merit)
         point_at_merit(self._owner[0], merit)
         floats, whole, rng = np.zeros(1), np.zeros(1, np.int64), np.random.default_rng(0)

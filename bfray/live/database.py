@@ -53,8 +53,11 @@ def connect(path: Path, mode: str) -> sqlite3.Connection:
 
 def is_made(path: Path, connection: sqlite3.Connection) -> bool:
     """False if it is empty, and an error if it is anything but an allocator's."""
-    if _pragma(connection, "application_id") != APPLICATION_ID:
-        if _pragma(connection, "schema_version"):
+    # In one statement, since another process may be making it just now.
+    query = "SELECT * FROM pragma_application_id, pragma_schema_version"
+    application, has_tables = connection.execute(query).fetchone()
+    if application != APPLICATION_ID:
+        if has_tables:
             raise InputError(f"{path} is another program's database. Choose another path")
         return False
     check_format_version(path, _pragma(connection, "user_version"), FORMAT_VERSION, _RESTORE)

@@ -53,7 +53,6 @@ class Journal:
         reopen: Callable[[Mapping[str, Any], Mapping[str, Any]], Book],
     ) -> None:
         """`reopen` gets the file's setup and latest state. Each may take long, so holds no lock."""
-        was_left_open = os.path.exists(log := f"{self.path}-wal") and os.path.getsize(log) > 0
         try:
             if not self.path.exists() or not self._is_made():
                 self._create(create())
@@ -64,7 +63,7 @@ class Journal:
             self.book.record_events()
             self._note_snapshot(snapshot)
             with self:
-                self._notice_reboot(was_left_open)
+                self._notice_reboot()
         except BaseException:
             self.close()
             raise
@@ -150,13 +149,12 @@ class Journal:
                     write_document(connection, "snapshot", {"at": 0, "seconds": 0, "state": state})
                 connection.execute("PRAGMA wal_checkpoint")  # a power cut cannot undo it now
 
-    def _notice_reboot(self, was_left_open: bool) -> None:
-        """A power cut can lose the last decisions, whose ids are out in the world."""
+    def _notice_reboot(self) -> None:
+        """It may have been a power cut, which can lose the last decisions."""
         connection, boot = self._connection(), psutil.boot_time()
         if abs(read_document(self.path, connection, "boot") - boot) > 5:
-            if was_left_open:
-                self.book.leap()
-                self._store()
+            self.book.leap()
+            self._store()
             write_document(connection, "boot", boot)
 
     def _connect(self, may_create: bool = False) -> tuple[sqlite3.Connection, Turnstile]:

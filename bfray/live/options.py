@@ -1,5 +1,6 @@
 """An allocator's keywords, checked: a sweep's settings, and those that only live use has."""
 
+import inspect
 import json
 import secrets
 from collections.abc import Callable, Mapping, Sequence
@@ -117,6 +118,8 @@ def agreed_options(
             )
     old = stored.keywords()
     stated = {key: value for key, value in given.items() if key != "seed" or value is not None}
+    if (code := stored.settings.policy_code) and names_code(given.get("policy")):
+        old["policy_params"] = code.params or None
     options = read_options(groups, old | stated)
     before, after = _described(stored), _described(options)
     for key in ["policy"] if before["policy"] != after["policy"] else before | after:
@@ -168,7 +171,7 @@ def _read_policy(policy: Any, params: Mapping[str, Any] | None) -> Any:
             f"{policy} is told the true means, so it can only be simulated. "
             'Use "bf-mean", which learns them'
         )
-    if names_code(policy):
+    if is_new := names_code(policy):
         policy = as_policy(_code_of(policy))
         if policy.sources:
             parameters_of(policy, "policy", [])
@@ -182,14 +185,25 @@ def _read_policy(policy: Any, params: Mapping[str, Any] | None) -> Any:
             f"{policy.reference} is a class, and an allocator runs functions. "
             "Write it as a function of `seen`, or call your class directly"
         )
-    try:
-        return policy if params is None else replace(policy, params=json.loads(json.dumps(params)))
-    except TypeError:
-        raise InputError("policy_params may hold only numbers, text, booleans and lists") from None
+    if params is not None:
+        try:
+            policy = replace(policy, params=dict(json.loads(json.dumps(params))))
+        except (TypeError, ValueError):
+            raise InputError("policy_params must be a dict of numbers, text or lists") from None
+    if is_new:
+        try:
+            inspect.signature(policy.load()).bind(None, **policy.params)
+        except TypeError as error:
+            raise InputError(
+                f"{policy.reference} cannot be called with `seen` and {policy.params}: {error}. "
+                "Give its other arguments in policy_params"
+            ) from None
+    return policy
 
 
 def _code_of(policy: Any) -> UserCode:
     if isinstance(policy, str):
         return find_code(policy, Path.cwd())
-    name = getattr(policy, "__qualname__", type(policy).__name__)
-    return _Passed(f"{policy.__module__}:{name}", {}, True, function=policy)
+    name = getattr(policy, "__qualname__", f"<{type(policy).__name__}>")
+    module = str(policy.__module__).replace("__mp_main__", "__main__")  # in a spawned process
+    return _Passed(f"{module}:{name}", {}, True, function=policy)

@@ -2,6 +2,7 @@
 
 from bisect import bisect
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -66,16 +67,17 @@ class PlanEngine:
 
     def follow(self, t: int, arm: Arm, away: list[int], was_offer: bool) -> None:
         """Take another process's decision as its own."""
-        if was_offer:  # which is not stored, so there is no plan to keep up
+        if not was_offer and (not self._queue or self._offer is not None):
+            with suppress(Exception):  # a user's function that fails here must not block the file
+                self._prepare(t, None)
+                self._turns.deal(self.ends - t)
+        if was_offer or not self._shares:  # an offer is not stored, so there is no plan to keep up
             self._drop_plan()
             if t >= self.ends:
                 self._learn(t)
             is_present = np.ones(len(self._free), bool)
             is_present[away] = False
             self._turns.set_present(is_present)
-        elif not self._queue or self._offer is not None:
-            self._prepare(t, None)
-            self._turns.deal(self.ends - t)
         self._turns.give(arm.g)
 
     def notice_time(self) -> None:

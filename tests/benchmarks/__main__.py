@@ -8,7 +8,18 @@ from importlib import import_module
 from tests.helpers import CHECKOUT
 from tests.offline import go_offline
 
-PARTS = ("rounds", "batches", "peers", "learners", "sweeps", "scale", "bucket", "reading", "audit")
+PARTS = (
+    "rounds",
+    "batches",
+    "peers",
+    "live",
+    "learners",
+    "sweeps",
+    "scale",
+    "bucket",
+    "reading",
+    "audit",
+)
 
 if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"There is no part {unknown.pop()!r}. Choose from: {', '.join(PARTS)}")

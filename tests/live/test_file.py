@@ -1,6 +1,6 @@
+import copy
 import os
 import pickle
-import shutil
 import sqlite3
 import subprocess
 import sys
@@ -104,6 +104,20 @@ def test_a_choice_that_replays_otherwise_stands_and_keeps_the_floors():
     with Allocator.open("shop.db") as allocator:
         assert allocator.arms["selected"][:2].to_list() == [allocator.groups["selected"][0], 0]
         assert_floors(made + serve(allocator, 200), [0.3, 0.3])
+
+
+def test_a_function_that_fails_in_one_process_does_not_block_the_file():
+    answers = [([1] * 5, [1, 1])] * 2
+
+    def policy(seen, parameter):
+        return answers.pop()
+
+    first = opened(policy=policy, policy_params={"parameter": 1}, batch=100)
+    second = copy.copy(first)
+    made = serve(first, 150)
+    assert second.groups["selected"].sum() == 150
+    answers.append(([1] * 5, [1, 1]))
+    assert_floors(made + serve(second, 40), [0.3, 0.3])
 
 
 def test_opening_replays_little_of_a_long_history(many_snapshots, monkeypatch):
@@ -272,13 +286,11 @@ def test_ids_lost_to_a_power_cut_are_not_given_again(monkeypatch):
     subprocess.run(["cp", "shop.db", "shop.db-wal", "disk"], check=True)
     lost = allocator.select()
     allocator.close()
-    shutil.copy("shop.db", "closed.db")
     monkeypatch.setattr("psutil.boot_time", lambda: 1.0)
     after = Allocator.open("disk/shop.db")
     assert after.select().id > lost.id
     with pytest.raises(InputError):
         after.update(lost, 1)
-    assert Allocator.open("closed.db").select().id == lost.id + 1
 
 
 def test_forked_processes_that_are_killed_lose_nothing_and_keep_the_floors():

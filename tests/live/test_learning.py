@@ -84,6 +84,7 @@ def test_a_function_that_fails_costs_no_round():
         ({"policy": Clock}, "is a class"),
         ({"policy": "bf-man"}, "Did you mean 'bf-mean'"),
         ({"policy_params": {"prior": 1}}, "takes no policy_params"),
+        ({"policy": lambda seen, prior: None}, "missing a required argument: 'prior'"),
         ({"wait": timedelta(0)}, "wait: .*above 0"),
         ({"half_life": "1 day"}, "half_life"),
         ({"batch": 0}, "batch"),

@@ -57,4 +57,6 @@ def test_a_drifting_delayed_world_gives_the_sweeps_figures(remedies):
     reward, unfairness, first = np.mean(live, axis=0)
     assert reward == pytest.approx(results.runs["reward"].mean(), rel=0.01)
     assert unfairness == pytest.approx(results.runs["fairness_regret"].mean(), rel=0.06)
-    assert first == pytest.approx(results.groups.filter(group="few")["pulls"].mean(), rel=0.06)
+    assert first == pytest.approx(
+        results.groups.filter(group="few", t=HORIZON)["pulls"].mean(), rel=0.06
+    )

@@ -1,0 +1,36 @@
+"""What a release stored must open in every later one. Never regenerate a released sample.
+
+The saved state of format 1 is with that release's other samples, in tests/samples.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from bfray import Allocator
+from tests.live.helpers import Clock, serve
+
+SAMPLES = Path(__file__).with_name("samples")
+EXPECTED = json.loads((SAMPLES / "expected.json").read_text())
+
+
+def outcome(name):
+    shutil.copy(SAMPLES / name, name)
+    is_file = name.endswith(".db")
+    allocator = (Allocator.open if is_file else Allocator.load)(name, clock=Clock())
+    found = {
+        "arms": allocator.arms.select("arm", "selected", "paused").rows(),
+        "means": allocator.arms["mean"].round(9).to_list(),
+        "groups": allocator.groups.rows(),
+        "log": allocator.decisions().select("id", "arm", "reward").rows() if is_file else None,
+    }
+    allocator.update(61, 1.0)
+    found["next"] = " ".join(decision.arm for decision in serve(allocator, 40))
+    return json.loads(json.dumps(found))
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_it_opens_whole_and_goes_on_as_it_would_have(name):
+    assert outcome(name) == EXPECTED[name]
