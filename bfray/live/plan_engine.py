@@ -175,7 +175,7 @@ class PlanEngine:
         for_free = choice.free * is_present
         self._adopt(
             [(arms[first:end], listed[first:end]) for first, end in bounds],
-            for_free / for_free.max() if for_free.any() else is_present * 1.0,
+            for_free / for_free.max() if for_free.any() else is_present.astype(float),
         )
         self._offer, self.patches_left = offer, self._roster.size // _ARMS_PER_PATCH
 
