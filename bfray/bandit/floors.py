@@ -2,7 +2,8 @@
 
 A group's floor is ⌊β_g s⌋, where s counts the rounds in which it was present. Its *debt* is β_g s
 less the pulls credited to it, and a floor holds while the debt is under 1. With total floors every
-pull is credited. With steady floors only owed pulls are, so that the debt stays above −1 too.
+pull is credited. With steady floors only owed pulls are, so that the debt stays above −1 too;
+but a group that is present alone is credited right up to that bound.
 """
 
 import math
@@ -25,6 +26,7 @@ ACCOUNT = np.dtype(
         ("floor", "i8"),  # β_g s is floor + remainder / denominator
         ("remainder", "i8"),
         ("credited", "i8"),
+        ("head_start", "i8"),  # a part of a round that is credited too, times the denominator
         ("pulls", "i8"),  # credited or not
         ("owed", "i8"),  # in the rounds last passed to `reserve`
         ("owed_before", "i8"),  # of those, by the end of the last whole period
@@ -53,9 +55,9 @@ def owed_group(ledger: Ledger, by_debt: bool) -> int:
     for g in range(len(ledger)):
         account = ledger[g]
         if account.is_present and account.numerator and account.credited <= account.floor + 1:
-            debt = _debt(account)
+            debt = _debt(account) + account.numerator  # once that round has passed
             urgency = debt if by_debt else -_rounds_left(account)
-            if debt + (0 if by_debt else account.numerator) > 0 and urgency > most_urgent:
+            if debt > 0 and urgency > most_urgent:
                 chosen, most_urgent = g, urgency
     return chosen
 
@@ -65,6 +67,16 @@ def pass_rounds(ledger: Ledger, rounds: int) -> None:
         account = ledger[g]
         if account.is_present:
             account.floor, account.remainder = _floor_after(account, rounds)
+
+
+def play_round(ledger: Ledger, g: int, is_owed: bool, is_steady: bool) -> None:
+    """Pass one round, which goes to group `g`."""
+    pass_rounds(ledger, 1)
+    ledger[g].pulls += 1
+    if is_owed or not is_steady:
+        ledger[g].credited += 1
+    else:
+        _credit_if_alone(ledger)
 
 
 def reserve(ledger: Ledger, rounds: int, is_steady: bool, has_absences: bool, by_debt: bool) -> int:
@@ -85,7 +97,7 @@ def reserve(ledger: Ledger, rounds: int, is_steady: bool, has_absences: bool, by
 def _debt(account: Account) -> int:
     """Times the denominator. Whole rounds are capped, to stay within 64 bits."""
     behind = max(min(account.floor - account.credited, 2), -2)
-    return int(behind * account.denominator + account.remainder)
+    return int(behind * account.denominator + account.remainder - account.head_start)
 
 
 def _rounds_left(account: Account) -> int:
@@ -108,12 +120,30 @@ def _floor_after(account: Account, rounds: int) -> tuple[int, int]:
 
 def _short_of_ceiling(account: Account, rounds: int) -> int:
     floor, remainder = _floor_after(account, rounds)
-    return max(floor + int(remainder > 0) - int(account.credited), 0) if account.is_present else 0
+    ceiling = floor + int(remainder > account.head_start)
+    return max(ceiling - int(account.credited), 0) if account.is_present else 0
 
 
 def _pay(account: Account, pulls: int) -> None:
     account.credited += pulls
     account.owed += pulls
+
+
+def _lone_group(ledger: Ledger) -> int:
+    lone, count = FREE, 0
+    for g in range(len(ledger)):
+        if ledger[g].is_present:
+            lone, count = g, count + 1
+    return lone if count == 1 else FREE
+
+
+def _credit_if_alone(ledger: Ledger) -> None:
+    """Without it, three groups could all come back from their absences in debt."""
+    g = _lone_group(ledger)
+    if g != FREE:
+        account = ledger[g]
+        account.credited = account.floor + int(account.remainder > 0)
+        account.head_start = (account.remainder - 1) % account.denominator
 
 
 def _pay_ceilings(ledger: Ledger, rounds: int) -> int:
@@ -167,6 +197,10 @@ def _walk(ledger: Ledger, rounds: int, is_steady: bool, by_debt: bool) -> int:
         if g != FREE:
             _pay(ledger[g], 1)
             least_slack = min(least_slack, _least_slack(ledger))
+        elif is_steady and _lone_group(ledger) != FREE:
+            pass_rounds(ledger, left)
+            _credit_if_alone(ledger)
+            left = 0
         elif not is_steady and _ceilings_fit(ledger, left):
             _pay_ceilings(ledger, left)
             left = 0

@@ -4,10 +4,20 @@ import itertools
 from fractions import Fraction
 from types import SimpleNamespace
 
+import numba
 import numpy as np
 import pytest
 
-from bfray.bandit.floors import FREE, goes_by_debt, new_ledger, owed_group, pass_rounds, reserve
+from bfray.bandit.floors import (
+    FREE,
+    goes_by_debt,
+    new_ledger,
+    owed_group,
+    pass_rounds,
+    play_round,
+    reserve,
+)
+from bfray.engines.compiled.compiler import compile_as_written
 
 KEPT = [
     "1/2 1/2",
@@ -25,49 +35,63 @@ def shares(text):
     return tuple(map(Fraction, text.split()))
 
 
-def ledger_for(beta, debts=None):
-    """`debts` are in parts of the denominator."""
+def ledger_for(beta):
     rows = new_ledger(beta)
-    ledger = [SimpleNamespace(**dict(zip(rows.dtype.names, r, strict=True))) for r in rows.tolist()]
-    for account, debt in zip(ledger, debts or (), strict=False):
-        account.floor, account.remainder = divmod(debt, account.denominator)
-    return ledger
+    return [SimpleNamespace(**dict(zip(rows.dtype.names, r, strict=True))) for r in rows.tolist()]
 
 
-def debts_of(ledger):
-    return tuple(int((a.floor - a.credited) * a.denominator + a.remainder) for a in ledger)
+compile_as_written(owed_group, play_round)
 
 
-def reachable(beta, is_steady, has_absences):
-    """Every vector of debts. Total floors' credit is cut off at 2, past which it cannot matter."""
-    patterns = [p for p in itertools.product([True, False], repeat=len(beta)) if any(p)]
-    by_debt = has_absences and goes_by_debt(beta)
-    found = {(0,) * len(beta)}
-    waiting = list(found)
-    while waiting:
-        debts = waiting.pop()
-        for pattern in patterns if has_absences else patterns[:1]:
-            ledger = ledger_for(beta, debts)
-            for account, is_present in zip(ledger, pattern, strict=True):
-                account.is_present = is_present
-            owed, whole = owed_group(ledger, by_debt), ledger[0].denominator
-            pass_rounds(ledger, 1)
-            free = [None] if is_steady else np.flatnonzero(pattern)
-            for served in free if owed == FREE else [owed]:
-                after = enumerate(debts_of(ledger))
-                new = tuple(max(debt - whole * int(g == served), -2 * whole) for g, debt in after)
-                waiting += [new] * (new not in found)
-                found.add(new)
-    return np.array(list(found)) / whole
+@numba.njit
+def debt_range(ledger, is_steady, has_absences, by_debt):
+    """Over every reachable state, with any absences and any choice in free rounds.
+
+    A state is each group's debt in parts of a round, as a digit. Credit is cut off at 2 rounds.
+    """
+    count, whole = len(ledger), ledger[0].denominator
+    base, everyone = 6 * whole, 2**count - 1
+    digits = base ** np.arange(count)
+    waiting, is_found = [2 * whole * digits.sum()], np.zeros(base**count, np.bool_)
+    least = most = 0
+    while waiting and most < 3 * whole:
+        state = waiting.pop()
+        for pattern in range(1 if has_absences else everyone, everyone + 1):
+            for served in range(count):
+                for g in range(count):
+                    account = ledger[g]
+                    account.floor, account.remainder = divmod(state // digits[g] % base, whole)
+                    account.credited, account.head_start = 2, 0
+                    account.is_present = pattern >> g & 1
+                owed = owed_group(ledger, by_debt)
+                if served == owed or (owed == FREE and ledger[served].is_present):
+                    play_round(ledger, served, served == owed, is_steady)
+                    after = 0
+                    for g in range(count):
+                        debt = (ledger[g].floor - ledger[g].credited) * whole
+                        debt += ledger[g].remainder - ledger[g].head_start
+                        least, most = min(least, debt), max(most, debt)
+                        after += max(debt + 2 * whole, 0) * digits[g]
+                    if not is_found[after]:
+                        is_found[after] = True
+                        waiting.append(after)
+    return least / whole, most / whole
 
 
 @pytest.mark.parametrize("has_absences", [False, True])
 @pytest.mark.parametrize("is_steady", [False, True])
-@pytest.mark.parametrize("beta", KEPT + FOUR_UNEVEN)
-def test_no_group_falls_behind(beta, is_steady, has_absences):
-    debts = reachable(shares(beta), is_steady, has_absences)
-    assert debts.max() < (2 if has_absences and beta in FOUR_UNEVEN else 1)
-    assert not is_steady or debts.min() > -1
+@pytest.mark.parametrize(
+    ("groups", "denominators"), [(2, range(2, 13)), (3, range(3, 8)), (4, [4, 5])]
+)
+def test_no_group_falls_behind(groups, denominators, is_steady, has_absences):
+    for whole in denominators:
+        for parts in itertools.product(range(whole + 1), repeat=groups):
+            if 0 < sum(parts) <= whole:
+                beta = tuple(Fraction(part, whole) for part in parts)
+                by_debt = has_absences and goes_by_debt(beta)
+                least, most = debt_range(new_ledger(beta), is_steady, has_absences, by_debt)
+                assert most < (2 if has_absences and not by_debt and groups > 3 else 1), beta
+                assert least > -1 or not is_steady, beta
 
 
 @pytest.mark.parametrize("is_steady", [False, True])
@@ -83,11 +107,16 @@ def test_many_rounds_at_once_owe_what_single_rounds_do(beta, is_steady):
             reserve(quick, rounds, is_steady, True, by_debt)
         for _ in range(rounds):
             g = owed_group(slow, by_debt)
-            pass_rounds(slow, 1)
-            if g != FREE:
-                owed[g], slow[g].credited = owed[g] + 1, slow[g].credited + 1
+            if g == FREE and not is_steady:  # free pulls are credited later
+                pass_rounds(slow, 1)
+            else:
+                play_round(slow, g, g != FREE, is_steady)
+            owed[g] += g != FREE
         if is_steady:
             assert [account.owed for account in quick] == owed
+            assert [(a.credited, a.head_start) for a in quick] == [
+                (a.credited, a.head_start) for a in slow
+            ]
         else:  # total floors may be paid up to their ceilings, which is a pull sooner
             assert all(0 <= a.owed - n <= 1 for a, n in zip(quick, owed, strict=True))
             assert sum(account.owed for account in quick) <= rounds

@@ -38,7 +38,7 @@ def test_worked_estimates(case):
     learner = estimated(*counts, **settings)
     assert learner.arms["estimate"] == pytest.approx(case["upper"], abs=1e-9)
     assert learner.arms["weight"] == pytest.approx(case["upper_policy"], abs=1e-9)
-    assert learner.groups["low"][0] == pytest.approx(case["upper_value"], abs=1e-9)
+    assert learner.groups["value_low"][0] == pytest.approx(case["upper_value"], abs=1e-9)
 
     # The same functions, not compiled.
     policy, group, arms, _ = (array.view(np.recarray) for array in learner.arrays().values())
@@ -49,7 +49,7 @@ def test_worked_estimates(case):
     if "exact_point" in case:
         exact = estimated(*counts, optimism="exact", **settings)
         assert exact.arms["estimate"] == pytest.approx(case["exact_point"], abs=1e-9)
-        assert exact.groups["low"][0] == pytest.approx(case["exact_value"], abs=1e-9)
+        assert exact.groups["value_low"][0] == pytest.approx(case["exact_value"], abs=1e-9)
 
 
 def test_worked_regret():
@@ -74,7 +74,7 @@ def test_exact_optimism_beats_every_corner_and_a_fine_grid(merit, confidence):
         learner = estimated(pulls, sums, merit=merit, optimism="exact", **box)
         lower, upper = reference.interval(pulls, sums, pulls.sum(), 0.01, **box)
         best = reference.value_of(f, reference.best_corner(f, lower, upper))
-        assert learner.groups["low"][0] == pytest.approx(best, abs=1e-10)
+        assert learner.groups["value_low"][0] == pytest.approx(best, abs=1e-10)
         times_below_upper += np.any(learner.arms["estimate"] < upper - 1e-6)
         if size == 2:
             grid = itertools.product(*np.linspace(lower, upper, 30).T)
