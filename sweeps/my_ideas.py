@@ -1,23 +1,10 @@
-import numpy as np
+import bfray
 
 
-class Smoothed:
-    """Shares a group by the merit of each arm's mean, after `prior` imagined successes."""
-
-    floors = True  # in a round that a group is owed, `arms` holds that group alone
-
-    def __init__(self, problem, prior=1.0):
-        self.problem = problem
-        self.pulls = np.full(problem.n_arms, float(prior))
-        self.totals = self.pulls.copy()
-
-    def select(self, t, arms):
-        means = (self.totals / self.pulls)[arms.start : arms.stop]
-        return self.problem.merit(means)  # a weight for each arm; or return one arm
-
-    def update(self, arm, reward):
-        self.pulls[arm] += 1
-        self.totals[arm] += reward
+def smoothed(seen: bfray.Seen, prior: float = 1.0) -> bfray.Choice:
+    """Share each group by the merit of its arms' means, after some imagined wins and losses."""
+    estimate = (seen.totals + prior) / (seen.counts + 2 * prior)
+    return bfray.by_merit(seen, estimate)
 
 
 def above(mean, bar=0.5):

@@ -23,6 +23,7 @@ from bfray.bandit.worlds.world import Change
 
 MEANS_STREAM, REWARD_STREAM, POLICY_STREAM, DRIFT_STREAM, ABSENCE_STREAM, ORDER_STREAM = range(6)
 ARRAY_FIELDS = ("means", "logged_rewards", "logged_counts", "period_means", "trials")
+_FROM_ARRAYS = {"periods": 1, "is_uncertain": False}  # what a report needs, with their defaults
 _WORLD_FIELDS: dict[str, Callable[[Any], Any]] = {
     "delay": lambda lags: Delay(*map(Lag._make, lags)),
     "drift": Change._make,
@@ -61,7 +62,11 @@ class Environment:
     drift: Change | None = None
     absence: Change | None = None
 
-    @property
+    @cached_property
+    def is_uncertain(self) -> bool:
+        return len(self.trials) > 0
+
+    @cached_property
     def periods(self) -> int:
         return max(1, len(self.period_means) // sum(self.sizes))
 
@@ -77,13 +82,13 @@ class Environment:
         """Of resampled rewards."""
         rng = np.random.default_rng(seed_sequence(seed, MEANS_STREAM))
         logged = self.logged_outcomes
-        return posterior_outcomes(logged, rng) if len(self.trials) else logged
+        return posterior_outcomes(logged, rng) if self.is_uncertain else logged
 
     def means_for(self, seed: int) -> Floats:
         """Each cell's."""
         if self.uniform is None:
             means = self.period_means if len(self.period_means) else self.means
-            if not len(self.trials):
+            if not self.is_uncertain:
                 return means
             if self.rewards == "resampled":
                 return cell_moments(self.outcomes_for(seed), 1)
@@ -126,7 +131,10 @@ class Environment:
         """Everything but the arrays."""
         names = [name for name in self.__dataclass_fields__ if name not in ARRAY_FIELDS]
         # What is not used is left out, so that it is no part of the digest.
-        return {n: getattr(self, n) for n in names if n not in _WORLD_FIELDS or getattr(self, n)}
+        used = {n: getattr(self, n) for n in names if n not in _WORLD_FIELDS or getattr(self, n)}
+        return used | {
+            n: getattr(self, n) for n, v in _FROM_ARRAYS.items() if getattr(self, n) != v
+        }
 
     @classmethod
     def from_json(cls, saved: dict[str, Any], digest: str) -> "Environment":
@@ -135,6 +143,7 @@ class Environment:
             key: tuple(value) for key, value in saved.items() if isinstance(value, list)
         }
         tuples |= {key: read(saved[key]) for key, read in _WORLD_FIELDS.items() if key in saved}
-        environment = cls(**(saved | tuples))
-        vars(environment)["digest"] = digest
+        environment = cls(**{k: v for k, v in (saved | tuples).items() if k not in _FROM_ARRAYS})
+        known = {name: saved.get(name, default) for name, default in _FROM_ARRAYS.items()}
+        vars(environment).update(known, digest=digest)
         return environment

@@ -62,6 +62,14 @@ class Record:
         """The values of `FINALS`."""
         return np.append(self.curves[:, -1], self.groups[0, -1].min() / self.t[-1])
 
+    def best_rewards(self, sizes: Sequence[int]) -> Floats:
+        """A round's mean reward from the best arm, and from the best group shared by merit."""
+        if self.yardsticks is not None:
+            return np.asarray(self.yardsticks / self.t[-1])
+        means, _, fair_shares = self.arms
+        values = np.add.reduceat(means * fair_shares, np.cumsum([0, *sizes[:-1]]))
+        return np.array([means.max(), values.max()])
+
     def to_bytes(self) -> bytes:
         head = [len(self.t), self.groups.shape[2], self.arms.shape[1], self.cpu_seconds]
         parts = [np.array(head), self.t, self.curves, self.groups, self.arms]

@@ -1,5 +1,6 @@
 """Figures of what each swept setting does to the final metrics."""
 
+import math
 import re
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
@@ -20,30 +21,35 @@ _MOST_WRITTEN_COLUMNS = 6
 
 def effects(study: Study) -> Iterator[Figure]:
     for key in _swept(study):
-        entries = [entry for same in study.slices(key) if len(same) > 1 for entry in same]
-        places = spread(list(dict.fromkeys(study.place(e, [key]) for e in entries)), MOST_SCENARIOS)
+        families = [same for same in study.slices(key) if len(same) > 1]
+        places = spread(
+            list(dict.fromkeys(study.place(f[0], [key]) for f in families)), MOST_SCENARIOS
+        )
+        families = [same for same in families if study.place(same[0], [key]) in places]
+        entries = [entry for same in families for entry in same]
         values = _values(entries, key)
-        entries = [
-            e for e in entries if study.place(e, [key]) in places and e.settings[key] in values
-        ]
         frame = style.frame_of(
-            _row(study, entry, f"{place}: {title.lower()}", metric)
-            | {"value": printable(entry.settings[key])}
+            row
             for place in places
-            for metric, title in style.TITLES.items()
-            for entry in entries
-            if study.place(entry, [key]) == place
+            for metric in style.TITLES
+            for same in families
+            if study.place(same[0], [key]) == place
+            for row in _changes(study, same, key, values, metric)
         )
         base = alt.Chart().encode(
             alt.X("value:O", title=symbol(key), sort=values, axis=_value_axis(values)),
-            alt.Y("mean:Q", title=None, axis=style.axis()).scale(zero=False),
+            alt.XOffset("policy:N", sort=study.policies).scale(paddingOuter=len(study.policies)),
+            alt.Y("change_mean:Q", title=None, axis=style.axis()),
             style.colour(frame, style.palette(study.policies)),
         )
         layers = [
-            base.mark_circle(size=50, opacity=1).encode(tooltip=style.tooltip(frame)),
-            base.mark_line(strokeWidth=1.2),
-            base.mark_rule(opacity=0.7).encode(alt.Y("low:Q", title=None), y2="high:Q"),
+            base.mark_circle(size=45, opacity=1).encode(tooltip=style.tooltip(frame)),
+            style.tapered(base.mark_line(), frame, lambda at: 1.1 + 0.7 * at),
+            base.mark_rule(opacity=0.7).encode(
+                alt.Y("change_low:Q", title=None), y2="change_high:Q"
+            ),
         ]
+        starts = " or ".join(style.distinct(frame, "compared_with")[:3])
         caveat = (
             " It is part of the yardstick, so each regret is against its own optimum."
             if key in study.yardstick
@@ -52,11 +58,28 @@ def effects(study: Study) -> Iterator[Figure]:
         yield style.figure(
             f"effect_of_{key.replace('.', '_')}",
             f"The effect of {symbol(key)}",
-            f"Final values as {symbol(key)} alone changes; a flat line means that it hardly "
-            f"matters.{caveat}" + on_negatives(frame),
+            f"How the final values change from those at {symbol(key)} = {starts}, with all else "
+            "the same. The changes are paired by seed, so a whisker that leaves out 0 is a real "
+            f"effect. Point at a dot for the value itself.{caveat}",
             frame,
             style.panels(frame, style.filtered(layers, "policy"), height=170, columns=3),
             study.held(entries, key),
+        )
+
+
+def _changes(
+    study: Study, family: list[Entry], key: str, values: list[str], metric: str
+) -> Iterator[Row]:
+    """Each shown value's figures, and their change from no remedy or from the first value."""
+    shown = {printable(entry.settings[key]): entry for entry in family}
+    shown = {value: shown[value] for value in values if value in shown}
+    start = "none" if "none" in shown else next(iter(shown), "")
+    for value, entry in shown.items():
+        panel = f"{study.place(entry, [key])}: change in {style.TITLES[metric].lower()}"
+        yield (
+            _row(study, entry, panel, metric)
+            | {"value": value, "compared_with": start}
+            | style.interval(entry.minus(shown[start], metric), "change_")
         )
 
 
@@ -129,8 +152,9 @@ def _row(study: Study, entry: Entry, panel: str, metric: str) -> Row:
 def _values(entries: Iterable[Entry], key: str) -> list[str]:
     """In numerical order if they are all numbers, and otherwise as the sweep lists them."""
     texts = list(dict.fromkeys(printable(entry.settings[key]) for entry in entries))
-    if all(re.fullmatch(r"-?[\d,.]+(e-?\d+|/\d+)?", text) for text in texts):
-        texts.sort(key=lambda text: Fraction(text.replace(",", "")))
+    if all(re.fullmatch(r"none|-?[\d,.]+(e-?\d+|/\d+)?", text) for text in texts):
+        none = math.inf if key == "half_life" else -math.inf
+        texts.sort(key=lambda text: none if text == "none" else Fraction(text.replace(",", "")))
     return spread(texts, _MOST_VALUES)
 
 

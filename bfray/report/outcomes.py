@@ -47,11 +47,12 @@ def price_of_fairness(study: Study) -> Iterator[Figure]:
     has_dashes = "beta" in study.keys and 1 < frame["line"].n_unique() <= len(style.DASHES)
     shapes = alt.Scale(domain=["kept", "broken"], range=["circle", "cross"])
     legend = alt.Legend(symbolFillColor=style.INK)
+    points = base.mark_point(filled=True, opacity=0.9).encode(
+        alt.Shape("floors:N", title="Floors", scale=shapes, legend=legend),
+        tooltip=style.tooltip(frame.drop("line", "beta")),
+    )
     layers = [
-        base.mark_point(filled=True, opacity=0.9, size=75 if is_sparse else 28).encode(
-            alt.Shape("floors:N", title="Floors", scale=shapes, legend=legend),
-            tooltip=style.tooltip(frame.drop("line", "beta")),
-        ),
+        style.tapered(points, frame, lambda at: ((7 if is_sparse else 4) + 2 * at) ** 2),
         base.mark_line(strokeWidth=1.2, opacity=0.7).encode(
             style.dashes(frame, "line") if has_dashes else alt.Detail("line:N")
         ),
@@ -177,7 +178,7 @@ def arm_pulls(study: Study) -> Iterator[Figure]:
     coloured = base.encode(style.colour(frame, style.palette(study.policies)))
     dots = coloured.mark_circle(opacity=1).encode(tooltip=style.tooltip(frame))
     layers = [
-        style.tapered(dots, frame, lambda at: (5 + 1.5 * min(at, 4)) ** 2),
+        style.tapered(dots, frame, lambda at: (5 + 1.5 * at) ** 2),
         coloured.mark_area(opacity=0.14).encode(alt.Y("low:Q", title=title), y2="high:Q"),
         base.mark_line(color="black", strokeWidth=0.8).encode(
             alt.Y("fair_share:Q", title=title), detail="policy:N"

@@ -11,7 +11,7 @@ from bfray.bandit.merits import Floats
 from bfray.common.text import printable
 from bfray.engines.record import GROUP_COLUMNS, METRICS
 from bfray.report import style
-from bfray.report.study import SCENARIO, Entry, Study, grouped, spread, spread_positions
+from bfray.report.study import SCENARIO, UNFAIR, Entry, Study, grouped, spread, spread_positions
 from bfray.report.style import Figure, Row
 from bfray.results.labels import label, symbol
 from bfray.results.statistics import ENDS, Moments
@@ -116,8 +116,9 @@ def policy_distance(study: Study) -> Iterator[Figure]:
 
 
 def relative_reward(study: Study) -> Iterator[Figure]:
-    greedy = {entry.scenario: entry for entry in study.typical if entry.policy == "ucb1"}
-    entries = [e for e in study.typical if e.scenario in greedy and e.policy != "ucb1"]
+    greedy = {e.scenario: e for name in UNFAIR[::-1] for e in study.typical if e.policy == name}
+    entries = [e for e in study.typical if greedy.get(e.scenario, e) is not e]
+    name = " or ".join(dict.fromkeys(entry.policy for entry in greedy.values()))
     rows = []
     for entry in entries:
         ratios = _paired_ratios(study, entry, greedy[entry.scenario])
@@ -128,12 +129,12 @@ def relative_reward(study: Study) -> Iterator[Figure]:
         frame = _frame(rows, is_log=True)
         yield style.figure(
             "relative_reward",
-            "Reward relative to ucb1",
-            "Expected reward so far, over that of ucb1 on the same seed. ucb1 only maximises "
-            "reward, so the gap below 1 is what a policy's fairness has cost by then. Above "
-            "1, ucb1 is still exploring, as it is for long at small means, and hides that cost.",
+            f"Reward relative to {name}",
+            f"Expected reward so far, over that of {name} on the same seed. That policy only "
+            "maximises reward, so the gap below 1 is what fairness has cost by then. Above 1, it "
+            "is still exploring, as ucb1 is for long at small means, and hides that cost.",
             frame,
-            curves(frame, study, "Reward ÷ ucb1's", is_log=True),
+            curves(frame, study, f"Reward ÷ {name}'s", is_log=True),
             study.held(entries),
         )
 
@@ -159,6 +160,7 @@ def curves(
     is_log: bool = False,
     y_unit: float | None = None,
     columns: int | None = None,
+    is_share: bool = False,
 ) -> Any:
     """Lines with bands. With `y_unit`, the y axis is logarithmic above it and linear below."""
     x_scale = alt.Scale(type="log" if is_log else "linear", nice=False)
@@ -167,9 +169,10 @@ def curves(
     if y_unit:
         y_scale = alt.Scale(type="symlog", constant=y_unit, nice=False)
         y_ticks = _decades(frame["mean"], y_unit)
+    y_axis = alt.Axis(format="~%", tickCount=5) if is_share else style.axis(**y_ticks)
     base = alt.Chart().encode(
         alt.X("round:Q", title="Round", scale=x_scale, axis=style.axis(**x_ticks)),
-        alt.Y("mean:Q", title=title, scale=y_scale, axis=style.axis(**y_ticks)),
+        alt.Y("mean:Q", title=title, scale=y_scale, axis=y_axis),
         style.colour(frame, style.palette(study.policies)),
     )
     line = base.mark_line(strokeWidth=1.8)
@@ -179,10 +182,14 @@ def curves(
         line, band = line.encode(style.dashes(frame, "line")), band.encode(detail="line:N")
         fields.append("line")
     else:
-        line = style.tapered(line, frame, lambda at: 1.5 + 0.8 * min(at, 4))
+        line = style.tapered(line, frame, lambda at: 1.4 + at)
     is_single = frame["round"].n_unique() == 1
     hover = base.mark_circle(size=70, opacity=int(is_single)).encode(tooltip=style.tooltip(frame))
-    return style.panels(frame, style.filtered([line, band, hover], *fields), columns=columns)
+    layers = style.filtered([line, band, hover], *fields)
+    if "floor" in frame.columns:
+        floor = alt.Chart().mark_line(color="black", strokeDash=[4, 3], strokeWidth=1)
+        layers.append(floor.encode(x="round:Q", y=alt.Y("min(floor):Q", title=title)))
+    return style.panels(frame, layers, columns=columns, independent="" if is_share else "y")
 
 
 def _decades(values: pl.Series, least: float) -> dict[str, Any]:

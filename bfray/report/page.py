@@ -12,7 +12,7 @@ from bfray.report.figures import figures
 from bfray.report.render import paint, render_page, spec_of
 from bfray.report.study import MOST_SCENARIOS, Study
 from bfray.report.style import Figure
-from bfray.results.labels import label, labels
+from bfray.results.labels import label, labels, world_lines
 from bfray.results.store import REPORT, Store, replace_figures
 from bfray.results.summary import to_csv
 
@@ -54,8 +54,9 @@ def _facts(study: Study) -> dict[str, Any]:
         for config in sweep.configs
         for cause in store.failures_of(config).values()
     )
-    is_followed = {"sizes": "environment" in study.keys, "refresh": True}
-    is_followed["batch"] = len({settings.get("batch") for settings in study.described}) > 1
+    is_followed = {"sizes": "environment" in study.keys, "refresh": True, "batch": True}
+    batched = {s["policy"]: None for s in study.described if s.get("batch", "none") != "none"}
+    sizes = dict.fromkeys(s["batch"] for s in study.described if s.get("batch", "none") != "none")
     fixed = [key for key in used if key not in study.keys and not is_followed.get(key)]
     return {
         "sweep": sweep,
@@ -63,6 +64,12 @@ def _facts(study: Study) -> dict[str, Any]:
         "failed": failures.total(),
         "failures": failures.most_common(20),
         "fixed": label(used, fixed),
+        "batches": batched and f"{', '.join(batched)} (batch {' or '.join(sizes)})",
+        "worlds": {
+            entry.config.environment.name: lines
+            for entry in study.typical
+            if (lines := list(world_lines(entry.config.environment)))
+        },
         "group_orders": {
             entry.config.environment.name: entry.config.environment.groups
             for entry in study.shown

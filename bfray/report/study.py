@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bfray.bandit.merits import Floats
+from bfray.bandit.policies import POLICIES
 from bfray.common.text import printable
 from bfray.engines.record import FINALS
 from bfray.engines.settings import default_refresh
@@ -27,6 +28,7 @@ Item = TypeVar("Item")
 SCENARIO = ("environment", "sizes", "horizon")  # configurations that share these are paired
 MOST_SCENARIOS = 6
 GROWTH_SPAN = 10
+UNFAIR = ("ts", "ucb1")  # the baselines that only maximise reward, the better first
 
 
 @dataclass(eq=False)
@@ -39,7 +41,8 @@ class Entry:
     finals: Floats  # seed, one of FINALS
     earlier_round: float  # about a tenth of the horizon
     earlier_regret: Floats
-    best_means: Floats  # each seed's best arm
+    best_means: Floats  # by seed: a round's reward from the best arm
+    best_values: Floats  # and from the best group, shared by merit
 
     @property
     def policy(self) -> str:
@@ -57,6 +60,15 @@ class Entry:
     @property
     def kept_floors(self) -> bool:
         return bool(self.final("min_floor_slack").min() >= 0)
+
+    @property
+    def can_go_live(self) -> bool:
+        return not (self.policy in POLICIES and POLICIES[self.policy].knows_the_means)
+
+    def minus(self, other: "Entry", metric: str) -> Floats:
+        """Paired, on the seeds that both have finished."""
+        _, own, theirs = np.intersect1d(self.seeds, other.seeds, return_indices=True)
+        return np.asarray(self.final(metric)[own] - other.final(metric)[theirs])
 
     def final(self, name: str) -> Floats:
         """By seed. `reward_per_round` is the expected reward, which has less noise."""
@@ -170,13 +182,13 @@ def spread(items: Sequence[Item], most: int) -> list[Item]:
 
 def _entries(store: Store, described: dict[Config, dict[str, str]]) -> Iterable[Entry]:
     for config, runs in itertools.groupby(store.finished(), key=lambda run: run[0]):
-        seeds, finals, regrets, best_means = [], [], [], []
+        seeds, finals, regrets, bests = [], [], [], []
         for _, seed, record in runs:
             earlier = int(record.t.searchsorted(record.t[-1] / GROWTH_SPAN))
             seeds.append(seed)
             finals.append(record.finals())
             regrets.append(record.metric("regret")[earlier])
-            best_means.append(record.arms[0].max())
+            bests.append(record.best_rewards(config.environment.sizes))
         yield Entry(
             config,
             described[config],
@@ -184,5 +196,5 @@ def _entries(store: Store, described: dict[Config, dict[str, str]]) -> Iterable[
             np.array(finals),
             record.t[earlier],
             np.array(regrets),
-            np.array(best_means),
+            *np.transpose(bests),
         )

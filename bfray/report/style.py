@@ -20,7 +20,7 @@ from bfray.results.statistics import ENDS, Moments
 
 Row = dict[str, Any]
 
-# Okabe and Ito's colours for the built-in policies, and Tol's muted ones for users' own.
+# Okabe and Ito's colours for the first six, and Tol's muted ones for users' own policies.
 _COLOURS = {
     "bf-ucb": "#0072B2",
     "ucb1": "#D55E00",
@@ -28,8 +28,13 @@ _COLOURS = {
     "gef": "#009E73",
     "bf-ts": "#CC79A7",
     "mf-ts": "#56B4E9",
+    "bf-mean": "#5B2A9D",
+    "ts": "#A50F15",
+    "gef-ts": "#8DB600",
+    "uniform": "#A0A6AE",
+    "oracle": "#1B1B1B",
 }
-_OTHER_COLOURS = ("#332288", "#882255", "#999933", "#117733", "#777777", "#AA4499", "#44AA99")
+_OTHER_COLOURS = ("#44AA99", "#882255", "#999933", "#117733", "#AA4499", "#332288", "#777777")
 DASHES = [[1, 0], [7, 3], [2, 2], [9, 3, 2, 3], [14, 5], [2, 6]]
 INK = "#30343b"
 NUMBER = ",.5~r"
@@ -40,6 +45,7 @@ TITLES = {
 }
 
 MOST_PANELS = 20
+_MOST_TAPER = 7  # steps
 _PAGE_WIDTH = 960
 _AXIS_WIDTH = 66
 _LEGEND_WIDTH = 260
@@ -116,10 +122,11 @@ def dashes(frame: pl.DataFrame, column: str) -> alt.StrokeDash:
     return alt.StrokeDash(f"{column}:N", title="Line", scale=scale, legend=legend)
 
 
-def tapered(layer: Any, frame: pl.DataFrame, size_of: Callable[[int], float]) -> Any:
+def tapered(layer: Any, frame: pl.DataFrame, size_of: Callable[[float], float]) -> Any:
     """Each policy's marks smaller than those before, so that marks which coincide all show."""
     policies = distinct(frame, "policy")
-    sizes = [size_of(at) for at in reversed(range(len(policies)))]
+    step = min(1, _MOST_TAPER / len(policies))
+    sizes = [size_of(at * step) for at in reversed(range(len(policies)))]
     # Not through a scale: leaving out its legend would remove that of the colours too.
     size = f"{sizes}[indexof({json.dumps(policies)}, datum.policy)]"
     return layer.transform_calculate(size=size).encode(alt.Size("size:Q", scale=None))

@@ -2,45 +2,57 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from bfray.bandit.merits import Floats
 from bfray.bandit.shares import named_shares
 from bfray.report import style
-from bfray.report.study import SCENARIO, Entry, Study, grouped
+from bfray.report.study import SCENARIO, UNFAIR, Entry, Study, grouped
 from bfray.report.style import Row
 from bfray.results.labels import label
 
 
 def choices(study: Study) -> list[Row]:
     """For each yardstick, the fairest configuration that kept every floor, and what it costs."""
-    yardstick = study.yardstick
     rows = []
-    for scenario in grouped(study.entries, SCENARIO):
-        richest = max(scenario, key=lambda entry: entry.final("reward_per_round").mean())
-        most = richest.final("reward_per_round").mean()
-        for rivals in grouped(scenario, yardstick):
-            kept = [entry for entry in rivals if entry.kept_floors]
-            if not kept:
-                continue
-            best = min(kept, key=lambda entry: entry.final("fairness_regret").mean())
-            loss = _differences(richest, best, "reward_per_round")
-            shortfall = best.best_means - best.final("reward_per_round")
-            rows.append(
-                {
-                    "scenario": study.place(best),
-                    "yardstick": label(_by_name(best), dict.fromkeys(["beta", *yardstick])),
-                    "take": study.name(best, without=[*SCENARIO, *yardstick]),
-                    "config_id": best.config.id,
-                    "least_group_share": float(best.final("least_group_share").mean()),
-                    "fairness_regret": float(best.final("fairness_regret").mean()),
-                    "reward_per_round": float(best.final("reward_per_round").mean()),
-                    "against": study.name(richest, without=SCENARIO),
-                }
-                | style.interval(loss / (most or 1), "cost_")
-                | style.interval(shortfall / (best.best_means.mean() or 1), "below_best_arm_")
-            )
+    for scenario in grouped((e for e in study.entries if e.can_go_live), SCENARIO):
+        unfair = [entry for entry in scenario if entry.policy == UNFAIR[0]] or scenario
+        baseline = max(unfair, key=lambda entry: entry.final("reward_per_round").mean())
+        for rivals in grouped(scenario, study.yardstick):
+            for floors in dict.fromkeys(entry.config.settings.floors for entry in rivals):
+                kept = [e for e in rivals if e.kept_floors and e.config.settings.floors == floors]
+                if kept:
+                    best = min(kept, key=lambda entry: entry.final("fairness_regret").mean())
+                    rows.append(_choice(study, best, baseline))
     return rows
+
+
+def _choice(study: Study, entry: Entry, baseline: Entry) -> Row:
+    wanted = dict.fromkeys(["beta", *study.yardstick, "floors"])
+    horizon, reward = entry.config.settings.horizon, entry.final("reward_per_round")
+    learning, top = entry.final("regret") / horizon, entry.best_means.mean() or 1
+    most = baseline.final("reward_per_round").mean() or 1
+    return (
+        {
+            "scenario": study.place(entry),
+            "yardstick": label(_by_name(entry), wanted),
+            "take": study.name(entry, without=[*SCENARIO, *wanted]),
+            "config_id": entry.config.id,
+            "least_group_share": float(entry.final("least_group_share").mean()),
+            "fairness_regret": float(entry.final("fairness_regret").mean()),
+            "wrong_arm_share": float(entry.final("fairness_regret").mean() / horizon / 2),
+            "reward_per_round": float(reward.mean()),
+            "against": study.name(baseline, without=SCENARIO),
+        }
+        | style.interval(baseline.minus(entry, "reward_per_round") / most, "cost_")
+        | style.interval((entry.best_means - reward) / top, "below_best_arm_")
+        | _part((entry.best_means - entry.best_values) / top, "merit")
+        | _part((entry.best_values - reward - learning) / top, "floors")
+        | _part(learning / top, "learning")
+    )
+
+
+def _part(cost: Floats, name: str) -> Row:
+    """Rounded, so that a cost of nothing is not shown as a difference of rounding errors."""
+    return style.interval(cost.round(13) + 0.0, f"{name}_cost_")
 
 
 def floors(study: Study) -> list[Row]:
@@ -67,7 +79,7 @@ def paired_differences(study: Study) -> list[Row]:
             row["minus"] += f", {label(reference.settings, unshared)}"
         row["seeds"] = len(set(entry.seeds) & set(reference.seeds))
         for metric in style.TITLES:
-            row |= style.interval(_differences(entry, reference, metric), f"{metric}_")
+            row |= style.interval(entry.minus(reference, metric), f"{metric}_")
         rows += [row] if row["seeds"] else []
     return rows
 
@@ -91,9 +103,3 @@ def _pairs(study: Study) -> Iterator[tuple[Entry, Entry]]:
 def _agree(study: Study, entry: Entry, other: Entry) -> bool:
     keys = [key for key in study.tuned if key in entry.settings and key in other.settings]
     return all(entry.settings[key] == other.settings[key] for key in keys)
-
-
-def _differences(entry: Entry, other: Entry, metric: str) -> Floats:
-    """On the seeds that both have finished."""
-    _, own, theirs = np.intersect1d(entry.seeds, other.seeds, return_indices=True)
-    return np.asarray(entry.final(metric)[own] - other.final(metric)[theirs])

@@ -108,7 +108,7 @@ def world_lines(environment: Environment) -> Iterator[str]:
     """What happens in it, in words."""
     if environment.periods > 1:
         yield f"its history is replayed in {environment.periods:,} periods"
-    if len(environment.trials):
+    if environment.is_uncertain:
         yield "each seed draws the means from what the data leaves possible"
     for change, what in (
         (environment.drift, "takes a new mean"),
@@ -120,7 +120,7 @@ def world_lines(environment: Environment) -> Iterator[str]:
     if delay := environment.delay:
         success, failure = map(_arrival, delay)
         is_split = success != failure
-        yield f"successes {success}; failures {failure}" if is_split else f"rewards {success}"
+        yield f"successes {success} and failures {failure}" if is_split else f"rewards {success}"
 
 
 def _arrival(lag: Lag) -> str:

@@ -43,7 +43,7 @@ def batch_feature(environment: Environment) -> str | None:
         "drift": environment.drift,
         "absence": environment.absence,
         "time": environment.periods > 1,
-        "uncertain": len(environment.trials) and environment.rewards == "resampled",
+        "uncertain": environment.is_uncertain and environment.rewards == "resampled",
     }
     return next((f"`{key}`" for key, is_used in features.items() if is_used), None)
 

@@ -41,7 +41,7 @@ def _fill(order: Rows, stretch: Stretch, starts: Integers, tree: Floats, rows: F
         arm = _take(tree, spot)
         reward = earned[arm] / pulls[arm]
         if order[0].is_binary:
-            reward = float(uniform(order[0]) < reward)
+            reward = 1.0 if uniform(order[0]) < reward else 0.0
         rows[row, 0], rows[row, 1] = arm, min(max(reward, 0.0), 1.0)
         earned[arm] -= reward
         pulls[arm] -= 1
