@@ -3,6 +3,7 @@
 Each command imports what it needs, so that `--help` answers at once.
 """
 
+import gc
 import os
 import shlex
 import signal
@@ -15,6 +16,7 @@ from cyclopts import App, CycloptsError, Parameter
 
 from bfray import __version__
 from bfray.common.errors import ExecutionError, InputError, StorageError
+from bfray.common.garbage import collect_seldom
 from bfray.terminal.console import counted, err, out, print_notes, show_log_messages
 
 FAILED, BAD_INPUT, INTERRUPTED, TERMINATED = 1, 2, 130, 143
@@ -307,4 +309,7 @@ def main() -> None:
     signal.signal(signal.SIGINT, interrupt)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # nothing here is linear algebra
     show_log_messages()
-    sys.exit(exit_status(sys.argv[1:]))
+    collect_seldom()
+    status = exit_status(sys.argv[1:])
+    gc.freeze()  # or Python goes through every object on its way out
+    sys.exit(status)

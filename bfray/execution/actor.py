@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING
 import ray
 
 import bfray
+from bfray.common.garbage import collect_seldom
 
 if TYPE_CHECKING:
     from bfray.bandit.environments import Environment
@@ -47,6 +48,7 @@ class SimulationActor:
             place = Path(bfray.__file__).parent
             return f"bfray {bfray.__version__} in {place} on {socket.gethostname()}"
         os.environ.update(variables)
+        collect_seldom()
         from bfray.execution.worker import Worker  # the driver has no need of Numba
 
         self._worker = Worker()

@@ -12,7 +12,6 @@ import tempfile
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -25,6 +24,7 @@ from bfray.common.errors import ExecutionError, InputError
 from bfray.common.folder import LocalFolder
 from bfray.execution.calls import Pool
 from bfray.execution.machine import is_in_job, usable_cpus
+from bfray.execution.ray_internals import on_loopback, reread_authentication, without_services
 
 log = logging.getLogger(__name__)
 
@@ -98,16 +98,16 @@ def _local_session(cpus: int) -> Iterator[None]:
             private["RAY_TMPDIR"] = "/tmp"
         with _environment(_QUIET):
             import ray  # noqa: F401  (it must not keep the private settings for later sessions)
-        stack.callback(_reread_authentication)
+        stack.callback(reread_authentication)
         stack.enter_context(_environment(private))
-        stack.enter_context(_on_loopback())
-        if not _reread_authentication():
+        stack.enter_context(on_loopback())
+        if not reread_authentication():
             log.warning(
                 "This version of Ray cannot be given a token, so other accounts on this machine "
-                "may be able to reach it while the sweep runs. Ray 2.52 to 2.61 can."
+                "may be able to reach it while the sweep runs. Ray has tokens from 2.52."
             )
         after_ray = stack.enter_context(ExitStack())
-        with _environment(_home(home.location)):
+        with _environment(_home(home.location)), without_services():
             stack.enter_context(_session(address="local", num_cpus=cpus, include_dashboard=False))
         after_ray.enter_context(_reaper_of_agents())
         yield
@@ -124,34 +124,6 @@ def _reaper_of_agents() -> "subprocess.Popen[bytes]":
 
 def _home(folder: str) -> dict[str, str]:
     return {"USERPROFILE" if sys.platform == "win32" else "HOME": folder}
-
-
-def _reread_authentication() -> bool:
-    """Ray reads its mode and token once a process, and has no public way to do so again."""
-    try:
-        core = import_module("ray._raylet")
-        loader = core.AuthenticationTokenLoader.instance()
-        core.Config.initialize("")
-        loader.reset_cache()
-    except (ImportError, AttributeError):
-        return False
-    return True
-
-
-@contextmanager
-def _on_loopback() -> Iterator[None]:
-    """Ray reads the variable for this at its import, which may have been before now."""
-    try:
-        constants: Any = import_module("ray._private.ray_constants")
-        previous, constants.ENABLE_RAY_CLUSTER = constants.ENABLE_RAY_CLUSTER, False
-    except (ImportError, AttributeError):
-        constants = None
-        log.warning("This version of Ray may listen on the network, and not on loopback alone.")
-    try:
-        yield
-    finally:
-        if constants:
-            constants.ENABLE_RAY_CLUSTER = previous
 
 
 @contextmanager

@@ -52,7 +52,7 @@ class _Meter:
             words += f", {rate / 1e6:,.1f}M rounds/s" if rate >= 1e6 else f", {rate:,.0f} rounds/s"
         if schedule.remaining and elapsed >= _SETTLING_SECONDS and worked > 0 and self._is_steady():
             words += f", {duration(now.seconds_left * elapsed / worked)} left"
-        return (1 - now.seconds_left / self._seconds if schedule.remaining else 1), words
+        return (max(0, 1 - now.seconds_left / self._seconds) if schedule.remaining else 1), words
 
     def _is_steady(self) -> bool:
         """Whether both halves of the samples did about as much."""

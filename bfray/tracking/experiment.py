@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from filelock import FileLock
-from mlflow.entities import Metric, Param, Run
+from mlflow.entities import Param, Run
 from mlflow.exceptions import MlflowException
 
 from bfray.common.cache import cache_root
@@ -18,15 +18,15 @@ from bfray.sweep.model import Config
 from bfray.tracking.client import open_client, open_experiment
 from bfray.tracking.content import params, points_and_seeds
 from bfray.tracking.origin import Origin
+from bfray.tracking.points import log_points
 from bfray.tracking.reach import explained
 from bfray.tracking.runs import CONFIG_ID, CONTENT, NAME, NOTE, OUR_NOTE, Runs
-from bfray.tracking.target import digest
+from bfray.tracking.target import digest, sqlite_path
 from bfray.tracking.tracker import Synced
 
 _LACKS_FILES = "bfray.lacks_files"
 _ATTACHED = "bfray.attached"  # a digest of the sweep-wide files on this run
 _COMPLETE = "FINISHED", "FAILED"
-_BATCH = 1000
 _EXPERIMENTS_A_SEARCH = 100
 _LONGEST_NAME = 200
 
@@ -37,6 +37,7 @@ class Experiment:
         self._beat = beat
         beat()
         self._store, self._client = Store.open(folder), open_client(uri)
+        self._database = sqlite_path(uri)
         self._id = open_experiment(self._client, self._store.sweep.name, uri)
         self._origin, self._runs = Origin(self._store.folder), Runs(self._client, beat)
         self._labels = {k: v[:_LONGEST_NAME] for k, v in labels(self._store.sweep.configs).items()}
@@ -127,17 +128,13 @@ class Experiment:
         return is_same and self._origin.is_related(run.data.tags)
 
     def _fill(self, run: Run, config: Config, seeds: int, failures: Mapping[int, str]) -> None:
-        """With the run's own start as every timestamp, MLflow drops a point that it already has."""
         client, run_id = self._client, run.info.run_id
         points, self._seed_tables[config.id] = points_and_seeds(self._store, config)
         self._runs.tag(run, {_LACKS_FILES: "true"})
         if failures:
             self._runs.tag(run, {"bfray.failure": next(iter(failures.values()))[-4000:]})
         client.log_batch(run_id, [], [Param(*item) for item in params(config, seeds).items()][:100])
-        metrics = [Metric(key, value, run.info.start_time, t) for key, value, t in points]
-        for start in range(0, len(metrics), _BATCH):
-            client.log_batch(run_id, metrics[start : start + _BATCH])
-            self._beat()
+        log_points(client, run, points, self._database, self._beat)
         client.set_terminated(run_id, "FAILED" if failures else "FINISHED")
         self._logged += 1
 

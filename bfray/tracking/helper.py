@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
+from bfray.common.garbage import collect_seldom
 from bfray.tracking.reach import check_reachable, explained
 from bfray.tracking.tracker import Synced
 
@@ -19,6 +20,7 @@ _RETRY_SECONDS = 30.0
 
 
 def main(folder: str, uri: str) -> None:
+    collect_seldom()
     answers = os.fdopen(os.dup(1), "w", buffering=1)
     os.dup2(2, 1)  # whatever a library prints is no answer
     finishing = threading.Event()

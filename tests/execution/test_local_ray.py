@@ -13,6 +13,7 @@ from pathlib import Path
 import psutil
 import pytest
 
+from bfray.execution import ray_internals
 from bfray.execution.machine import usable_cpus
 from tests.helpers import (
     CHECKOUT,
@@ -108,6 +109,15 @@ with ray_pool(None, 1, 1):
     variables = os.environ | {"RAY_AUTH_MODE": "disabled"}
     with started(sys.executable, "-c", script, env=variables) as caller:
         assert caller.wait() == 0
+
+
+def test_a_private_name_that_ray_has_lost_is_a_warning(monkeypatch, caplog):
+    monkeypatch.delattr("ray._private.ray_constants.ENABLE_RAY_CLUSTER")
+    monkeypatch.delattr("ray._private.node.Node")
+    monkeypatch.delattr("ray._raylet.AuthenticationTokenLoader", raising=False)
+    with ray_internals.on_loopback(), ray_internals.without_services():
+        assert not ray_internals.reread_authentication()
+    assert "may listen on the network" in caplog.text
 
 
 def test_a_reader_that_leaves_early_does_not_end_the_sweep():

@@ -1,0 +1,8 @@
+"""Python's garbage collector, in the processes that are bfray's own."""
+
+import gc
+
+
+def collect_seldom() -> None:
+    """By default it walks the libraries again and again while they are being imported."""
+    gc.set_threshold(100_000)
