@@ -1,6 +1,7 @@
 """A sweep from start to end: runs, tables, report and tracking."""
 
 import re
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
@@ -20,7 +21,7 @@ from bfray.execution.schedule import Schedule
 from bfray.results.manifest import read_manifest
 from bfray.results.store import Store
 from bfray.results.summary import write_summary
-from bfray.results.tables import write_tables
+from bfray.results.tables import build_table, write_tables
 from bfray.sweep.model import Sweep
 from bfray.tracking.target import resolve_uri, sqlite_path
 from bfray.tracking.tracker import Synced, Tracker
@@ -68,10 +69,10 @@ def run_sweep(
                     drive(store, schedule, pool, watch)
                     # Ray takes a second or two to stop, which need not delay the tables.
                     stack.enter_context(ThreadPoolExecutor(1)).submit(session.pop_all().close)
-        write_tables(store)
-        summary = write_summary(store)
-        if options.report:
-            _write_report(store)
+        with _writing_tables(store):
+            summary = write_summary(store)
+            if options.report:
+                _write_report(store)
         return Completed(store, summary, uri, tracker.finish() if tracker else None)
 
 
@@ -132,6 +133,21 @@ def _pool(options: Options, address: str | None, demand: int) -> Iterator[Pool]:
         from bfray.execution.inline import InlinePool  # only this driver needs Numba
 
         yield InlinePool()
+
+
+@contextmanager
+def _writing_tables(store: Store) -> Iterator[None]:
+    """On another core. Only an interruption gives them up: a fault in the report does not."""
+    build_table("runs", [])  # Arrow imports pandas now, or the report could meet half of it
+    stop = threading.Event()
+    with ThreadPoolExecutor(1) as thread:
+        try:
+            writing = thread.submit(write_tables, store, stop)
+            yield
+            writing.result()
+        except KeyboardInterrupt:
+            stop.set()
+            raise
 
 
 def _write_report(store: Store) -> None:

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any
 
 import ray
-from ray.exceptions import RayActorError
+from ray.exceptions import RayActorError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from bfray.bandit.environments import Environment
@@ -171,8 +171,9 @@ class ActorPool:
     def _count_failed_start(self, error: BaseException) -> None:
         self._failed_starts += 1
         if self._failed_starts >= _MOST_FAILED_STARTS + self._cpus and not self._busy:
+            cause = repr(error.cause) if isinstance(error, RayTaskError) else error
             raise ExecutionError(
-                f"Ray's workers cannot start: {error}\n"
+                f"Ray's workers cannot start: {cause}\n"
                 f"Every node needs the same bfray and its dependencies; {_BRING_BFRAY}"
             )
 

@@ -87,11 +87,12 @@ class Parts:
         """The records of those runs that are stored."""
         wanted = {run_id for run_id in run_ids if run_id in self}
         found: dict[str, bytes] = {}
+        records = self._last_read  # another thread may be loading too
         for run_id in sorted(wanted, key=self._part_of.__getitem__):
-            if run_id not in self._last_read:
-                self._last_read = _read_part(self._folder, self._part_of[run_id]) or {}
-            if run_id in self._last_read:
-                found[run_id] = self._last_read[run_id].as_py()
+            if run_id not in records:
+                self._last_read = records = _read_part(self._folder, self._part_of[run_id]) or {}
+            if run_id in records:
+                found[run_id] = records[run_id].as_py()
         return found
 
     def _start_part(self) -> None:

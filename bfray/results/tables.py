@@ -1,6 +1,7 @@
 """Stored runs into the four tables."""
 
 import json
+import threading
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from typing import Any
@@ -63,7 +64,7 @@ def plain(table: pa.Table) -> pa.Table:
     return table.cast(pa.schema(fields))
 
 
-def write_tables(store: Store) -> None:
+def write_tables(store: Store, stop: threading.Event | None = None) -> None:
     """A block of runs at a time, so that memory does not grow with the sweep."""
     with ExitStack() as stack:
         writers = {}
@@ -77,6 +78,8 @@ def write_tables(store: Store) -> None:
                 )
             )
         for block in store.blocks():
+            if stop and stop.is_set():
+                raise KeyboardInterrupt  # so that no half of a table is kept
             for name, writer in writers.items():
                 writer.write_table(build_table(name, block))
 

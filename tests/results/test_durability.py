@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import bfray
+from bfray import pipeline
 from bfray.common.folder import open_folder
 from bfray.common.lock import driver_lock
 from bfray.execution import worker
@@ -121,6 +122,28 @@ def test_a_folder_that_is_not_ours_is_left_alone(cli, name):
     assert [(file.name, file.read_text()) for file in Path("out").iterdir()] == [(name, "{}")]
     for command in ("status", "report", "sync"):
         assert cli(command, "out")[0] == 2
+
+
+def test_a_fault_in_the_report_leaves_the_tables_whole(monkeypatch):
+    monkeypatch.setattr("bfray.pipeline._write_report", lambda _: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        run_inline(sweep(), report=True)
+    run_inline(sweep(), "unbroken")
+    assert_same_tables("out", "unbroken")
+
+
+def test_ctrl_c_during_the_report_leaves_no_half_table(monkeypatch):
+    def interrupted(_):
+        raise KeyboardInterrupt
+
+    write = pipeline.write_tables
+    monkeypatch.setattr(pipeline, "_write_report", interrupted)
+    monkeypatch.setattr(
+        pipeline, "write_tables", lambda store, stop: write(store, stop.wait() and stop)
+    )
+    with pytest.raises(KeyboardInterrupt):
+        run_inline(sweep(), report=True)
+    assert list(Path("out").glob("*parquet*")) == []
 
 
 def test_a_second_driver_is_refused(cli):
