@@ -18,7 +18,7 @@ from tests.benchmarks.common import clicks, high, row, table
 from tests.engines.helpers import drawn, finished
 
 CHUNK = 1000  # rounds whose random numbers JAX draws at once
-TURNS, SEEDS, JAX_SEEDS = 3, 4, 32
+TURNS, SEEDS, JAX_SEEDS = 5, 4, 32
 LONGEST_PEER_RUN = 10**7
 
 
