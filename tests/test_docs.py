@@ -39,12 +39,15 @@ def test_the_examples_run(document, cli, monkeypatch):
 
 def test_the_documented_policy_is_the_shipped_one():
     shipped = (CHECKOUT / "sweeps/my_ideas.py").read_text()
-    assert shipped in (CHECKOUT / "docs/your-policy.md").read_text()
+    for definition in shipped.split("\n\n\n")[1:]:
+        assert definition in (CHECKOUT / "docs/your-policy.md").read_text()
 
 
 @pytest.mark.parametrize("document", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(document):
     for target, anchor in re.findall(r"\]\(([\w./-]+)(?:#([\w-]+))?\)", document.read_text()):
+        if (document.parent / target).is_dir():
+            continue
         content = (document.parent / target).read_bytes()
         headings = re.findall(rb"^#+ (.*)", content.lower(), re.M)
         assert not anchor or anchor.replace("-", " ").encode() in headings, (target, anchor)

@@ -120,12 +120,12 @@ def test_a_reward_counts_half_after_a_half_life():
 def plain_run(environment, means, present, rng, wait, half_life):
     """`SMOOTHED` with no floors and batches of 50, one pull and one delay at a time."""
     counts, totals, flying, unfairness, reward = np.zeros(5), np.zeros(5), [], 0.0, 0.0
+    fresh = np.mean(0.5 ** (np.arange(50) / half_life))  # a batch's rewards are of its average age
     for t in range(len(means)):
         if t % 50 == 0:
             counts, totals = (x * 0.5 ** (50 / half_life) for x in (counts, totals))
-            for due, arm, value in (late for late in flying if late[0] <= t):
-                counts[arm] += 0.5 ** ((t - due) / half_life)
-                totals[arm] += 0.5 ** ((t - due) / half_life) * value
+            for _, arm, value in (late for late in flying if late[0] <= t):
+                counts[arm], totals[arm] = counts[arm] + fresh, totals[arm] + fresh * value
             flying = [late for late in flying if late[0] > t]
         estimate = (totals + 1) / (counts + 2) * present[t]
         values = [estimate[g] @ estimate[g] / (estimate[g].sum() or 1) for g in environment.slices]
@@ -146,7 +146,7 @@ def test_it_draws_what_a_plain_simulation_does(wait):
     environment = drawn((2, 3), (0.1, 0.9), delay=delay, **CHANGES)
     settings = {"policy": SMOOTHED, "batch": 50, "horizon": 600, "wait": wait, "half_life": 400}
     rng, differences = np.random.default_rng(0), []
-    for seed in range(60):
+    for seed in range(90):
         record, _, _, means, present, counts, totals = history(environment, seed, **settings)
         own = *record.curves[[0, 6], -1], counts[-1].sum(), totals[-1].sum()
         differences.append(np.subtract(own, plain_run(environment, means, present, rng, wait, 400)))
