@@ -15,7 +15,7 @@ from bfray.engines.cache import program_of
 from bfray.engines.warm import warm_up
 from bfray.sweep.read import read_sweep
 from tests.benchmarks.common import HORIZON, PAPERS_POLICIES, clicks, high, measure, row, table
-from tests.engines.helpers import drawn, finished, own_function, start_simulation
+from tests.engines.helpers import drawn, finished, given, own_function, start_simulation
 from tests.helpers import CHECKOUT
 
 THREE_LINES = own_function(
@@ -163,6 +163,26 @@ def learning():
         row(name, *cells)
 
 
+def lessons():
+    """For docs/worlds.md, beside the shipped sweeps."""
+    settings = {"policy": "bf-mean", "horizon": 2 * 10**6, "batch": 2000}
+
+    def unfairness(environment, **remedies):
+        return f"{mean_finals(environment, 20, 'fairness_regret', **settings, **remedies)[0]:,.0f}"
+
+    late = drawn([5, 10], (0.05, 0.9), delay=read_delay({"failure": 100_000}))
+    table("still", "failures 100,000 late", "with that `wait`")
+    row(unfairness(drawn([5, 10], (0.05, 0.9))), unfairness(late), unfairness(late, wait=100_000))
+    means, rng = drawn([5, 10], (0.05, 0.9)).means_for(0), np.random.default_rng(0)
+    table("rewards an arm in each of 20 periods", "no half-life", "`half_life = 10_000`")
+    for count in 10, 100, 1000, None:
+        history = (
+            {"period_means": rng.binomial(count, means, (20, 15)).ravel() / count} if count else {}
+        )
+        replay = given(means[:5], means[5:], **history)
+        row(count or "the true means", unfairness(replay), unfairness(replay, half_life=10_000))
+
+
 def limits():
     table("`bfray run --executor inline`, T = 10¹²", "seconds", "peak MB")
     for name, sizes, beta in (
@@ -180,5 +200,5 @@ def limits():
 
 
 def main():
-    for part in speed, worlds, paper, agreement, learning, limits:
+    for part in speed, worlds, paper, agreement, learning, lessons, limits:
         part()
