@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bfray.bandit.floors import FREE, goes_by_debt, new_ledger, owed_group, pass_rounds, reserve
+from bfray.bandit.floors import FREE, goes_by_debt, new_ledger, owed_group, play_round, reserve
 from bfray.bandit.merits import Booleans, Floats, Integers
 from bfray.engines.compiled.compiler import compile_as_written, entry_point
 from bfray.engines.compiled.random import first_word, uniform
@@ -15,9 +15,9 @@ from bfray.live.calling import compiled_for
 
 _FEWEST_AHEAD, _MOST_AHEAD = 2, 1024
 _RULE = record(stream="u8", by_debt="?", is_steady="?")
-_LEDGER_FIELDS = "floor", "remainder", "credited", "pulls"
+_LEDGER_FIELDS = "floor", "remainder", "credited", "head_start", "pulls"
 
-compile_as_written(owed_group, pass_rounds, reserve)
+compile_as_written(owed_group, play_round, reserve)
 
 
 class Turns:
@@ -114,9 +114,7 @@ def _play(
             g = 0
             while g < len(free) - 1 and free[g] <= spot:
                 g += 1
-        pass_rounds(ledger, 1)
-        ledger[g].pulls += 1
-        ledger[g].credited += g == owed or not rule.is_steady
+        play_round(ledger, g, g == owed, rule.is_steady)
         groups[i] = g
 
 

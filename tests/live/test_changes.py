@@ -29,7 +29,7 @@ def newcomers_share(allocator, mean, seed):
 @pytest.mark.parametrize("mean", [0.02, 0.7])
 @pytest.mark.parametrize(
     "options",
-    [{"policy": "bf-ts"}, {"confidence": "kl"}, {"policy": "bf-ts", "batch": "1%"}],
+    [{"policy": "bf-ts"}, {"confidence": "kl"}],
     ids=str,
 )
 def test_a_late_newcomer_is_treated_as_by_fresh_estimates(options, mean):
@@ -39,7 +39,7 @@ def test_a_late_newcomer_is_treated_as_by_fresh_estimates(options, mean):
         allocator = Allocator({"g": names}, seed=0, log=log, **(options | changed))
         return np.array([newcomers_share(allocator, mean, seed) for seed in range(8)])
 
-    held, fresh = shares(), shares(refresh=0, batch=None)
+    held, fresh = shares(), shares(refresh=0)
     assert held.mean() == pytest.approx(fresh.mean(), rel=0.3)
     assert fresh.min() / 2 < held.min() <= held.max() < 1.5 * fresh.max()
 
@@ -76,7 +76,7 @@ def test_an_arm_that_is_added_again_takes_no_reward_of_its_earlier_stay(options)
 
 @pytest.mark.parametrize("policy", ["bf-ucb", "gef", "bf-mean", "uniform"])
 @pytest.mark.parametrize("floors", ["total", "steady"])
-@pytest.mark.parametrize("percents", [(45, 30), (70, 30)])
+@pytest.mark.parametrize("percents", [(45, 30), (50, 50), (70, 30)])
 def test_floors_count_the_rounds_in_which_a_group_was_present(policy, floors, percents):
     allocator, rng = (
         make(policy=policy, floors=floors, beta=[p / 100 for p in percents]),
@@ -86,9 +86,9 @@ def test_floors_count_the_rounds_in_which_a_group_was_present(policy, floors, pe
     for decision in serve(allocator, 7):
         for group in GROUPS:
             served[group].append(decision.group == group)
-    for _ in range(100):
+    for _ in range(150):
         offer = {g: [a for a in arms if rng.random() < 0.5] for g, arms in GROUPS.items()}
-        for _ in range(rng.randrange(8) * any(offer.values())):
+        for _ in range(rng.randrange(4) * any(offer.values())):
             decision = allocator.select(offer)
             assert decision.arm in offer[decision.group]
             allocator.update(decision, MEANS[decision.arm])

@@ -58,6 +58,19 @@ def test_a_function_learns_once_a_batch_whoever_is_present():
     assert shown[2].counts.tolist() == [*shown[1].counts[:2], 0, *shown[1].counts[2:]]
 
 
+@pytest.mark.parametrize("batch", [None, "10%"])
+def test_batches_grow_with_age_and_are_short_again_for_a_newcomer(batch):
+    shown = []
+    allocator = make(policy=watching(shown), batch=batch)
+    serve(allocator, 5000)
+    assert shown[-1].t - shown[-2].t > 100
+    allocator.add_arm("new", "flo")
+    shown.clear()
+    serve(allocator, 30)
+    assert np.diff([seen.t for seen in shown]).max() < 10
+    assert shown[-1].counts[2] > 0
+
+
 def test_floors_and_absence_hold_whatever_a_function_returns():
     allocator = make(policy=lambda seen: ([1, 0, 1, 0, 0], [0, 1]))
     allocator.pause("new", "ana")
