@@ -6,7 +6,6 @@ import numpy as np
 
 from bfray.bandit.merits import Floats
 from bfray.common.text import printable
-from bfray.engines.settings import BATCH_KEYS
 from bfray.report import style
 from bfray.report.over_time import curves, group_panels
 from bfray.report.study import Entry, Study, spread
@@ -16,6 +15,7 @@ from bfray.results.statistics import ENDS, Moments
 
 _STRETCHES = 100  # a run is recorded at the end of each
 _MOST_PANELS = 12
+_REMEDIES = ("half_life", "wait", "batch")  # the first that is swept gets the panels
 
 
 def share_by_stretch(study: Study) -> Iterator[Figure]:
@@ -44,7 +44,7 @@ def share_by_stretch(study: Study) -> Iterator[Figure]:
 
 def distance_by_stretch(study: Study) -> Iterator[Figure]:
     """With a panel for each value of a remedy, if one is swept."""
-    key = next((k for k in BATCH_KEYS[::-1] if k in study.tuned and study.has_slice(k)), "")
+    key = next((k for k in _REMEDIES if k in study.tuned and study.has_slice(k)), "")
     entries = [e for same in study.slices(key) for e in same if _changes(e)]
     values = {e.scenario: label(e.settings, [key]) for e in reversed(entries) if key in e.settings}
     panels: dict[str, list[Entry]] = {}

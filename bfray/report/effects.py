@@ -38,7 +38,7 @@ def effects(study: Study) -> Iterator[Figure]:
         )
         base = alt.Chart().encode(
             alt.X("value:O", title=symbol(key), sort=values, axis=_value_axis(values)),
-            alt.XOffset("policy:N", sort=study.policies).scale(paddingOuter=len(study.policies)),
+            alt.XOffset("policy:N", sort=study.policies).scale(paddingOuter=1),
             alt.Y("change_mean:Q", title=None, axis=style.axis()),
             style.colour(frame, style.palette(study.policies)),
         )

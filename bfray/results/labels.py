@@ -24,7 +24,7 @@ _FOLLOWS = {
     "batch": ("environment", "horizon", "policy", *REMEDIES),
 }
 _UNUSED = dict.fromkeys(BATCH_KEYS, "none") | {"floors": "total"}
-_ORDER = ("environment", "sizes", "horizon", "policy", "beta", "delta", "merit")
+_ORDER = ("environment", "sizes", "horizon", "policy", "beta", "delta", "merit", *BATCH_KEYS)
 
 
 def describe(config: Config) -> dict[str, str]:

@@ -55,7 +55,8 @@ def test_local_mode_needs_no_setup_keeps_to_loopback_and_leaves_nothing_behind(p
     shutil.copy(CHECKOUT / "sweeps/my_ideas.py", ".")
     file = sweep_file(
         'policy = ["bf-ucb", "ucb1", "mf", "gef", "bf-ts", "mf-ts"]\nbeta = 0.3\n'
-        '[[grid]]\npolicy = "my_ideas:Smoothed"\nmerit = "my_ideas:above"\nhorizon = 500',
+        '[[grid]]\npolicy = "my_ideas:Smoothed"\nmerit = "my_ideas:above"\nhorizon = 500\n'
+        '[[grid]]\npolicy = ["bf-mean", "my_ideas:smoothed"]\nhalf_life = 1e4\nwait = 500',
         horizon=1_000_000,
     )
     family, addresses = set(), set()
@@ -75,7 +76,7 @@ def test_local_mode_needs_no_setup_keeps_to_loopback_and_leaves_nothing_behind(p
     assert calls == []
     assert wait_until(lambda: not alive(family), 10)
     assert [file for file in home.rglob("*") if file.is_file()] == []
-    for words in ("21/21 runs", "rounds/s", "fairness regret", "report.html", "compareRunsMode"):
+    for words in ("27/27 runs", "rounds/s", "fairness regret", "report.html", "compareRunsMode"):
         assert words in driver.output
     run_inline(file, "inline")
     assert_same_tables("results/test", "inline")
