@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from bfray.bandit.sharing import by_merit
     from bfray.live.allocator import Allocator, Decision
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Allocator",
     "Audit",
