@@ -59,13 +59,13 @@ seeds = 10
 {environment}
 
 [[grid]]
-policy = "bf-ts"
+policy = "bf-mean"
 beta = {_toml([0] if groups == 1 else [0, *floors])}   \
 # each group's share; also {{ new = 0.2, "*" = 0 }}
 
-# ucb1 only maximises reward, so it shows what fairness costs.
+# ts only maximises reward, so it shows what fairness costs.
 [[grid]]
-policy = "ucb1"
+policy = "ts"
 beta = 0
 """
 
