@@ -209,6 +209,34 @@ def on_a_file(rounds=40_000):
         row(f"{len(allocator.arms):,} arms", f"{decisions:,}", f"{seconds * 1e3:,.0f}")
 
 
+def newcomers():
+    def share(allocator, rounds, mean):
+        chosen = 0
+        for _ in range(rounds):
+            decision = allocator.select()
+            allocator.update(decision, float(random.random() < mean))
+            chosen += decision.arm == "late"
+        return chosen / rounds
+
+    table("an 11th equal arm's share of 2,000 rounds, 30 times", "mean", "least", "average", "most")
+    for mean, age in ((0.02, 400_000), (0.7, 2_000_000)):
+        for name, options in {
+            "`bf-ts`": {"policy": "bf-ts"},
+            "`bf-ts`, `refresh = 0`": {"policy": "bf-ts", "refresh": 0},
+            "`kl`": {"confidence": "kl"},
+            "`kl`, `refresh = 0`": {"confidence": "kl", "refresh": 0},
+            "`bf-mean`": {"policy": "bf-mean"},
+        }.items():
+            allocator, shares = Allocator({"g": [*"abcdefghij"]}, seed=0, **options), []
+            share(allocator, age, mean)
+            for _ in range(30):
+                allocator.add_arm("g", "late")
+                shares.append(share(allocator, 2000, mean))
+                allocator.retire_arm("g", "late")
+            cells = (f"{f(shares):.1%}" for f in (min, np.mean, max))
+            row(f"{name}, after {age:,}", mean, *cells)
+
+
 def crashes():
     script = "from tests.live.crashes import kill_at_random; print(kill_at_random(100))"
     checked = int(subprocess.check_output([sys.executable, "-c", script]))
@@ -217,5 +245,5 @@ def crashes():
 
 def main():
     random.seed(0)
-    for part in (peers, scale, on_a_file, crashes):
+    for part in (peers, scale, on_a_file, newcomers, crashes):
         part()
