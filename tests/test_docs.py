@@ -50,4 +50,7 @@ def test_links_lead_somewhere(document):
             continue
         content = (document.parent / target).read_bytes()
         headings = re.findall(rb"^#+ (.*)", content.lower(), re.M)
-        assert not anchor or anchor.replace("-", " ").encode() in headings, (target, anchor)
+        assert not anchor or anchor.encode() in [h.replace(b" ", b"-") for h in headings], (
+            target,
+            anchor,
+        )

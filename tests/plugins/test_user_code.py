@@ -161,7 +161,7 @@ def test_a_faulty_merit_fails_its_configuration(body, words):
 @pytest.mark.parametrize(
     ("grid", "message"),
     [
-        ({"policy": "my_ideas:Smooth"}, "Did you mean 'Smoothed'"),
+        ({"policy": "my_ideas:smooth"}, "Did you mean 'smoothed'"),
         ({"policy": "my_ideas:np"}, "is not a policy"),
         ({"merit": "my_ideas:Smoothed"}, "is not a merit"),
         ({"policy": "my_ideas.Smoothed"}, "module:name"),
