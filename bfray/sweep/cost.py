@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from bfray.bandit.learning import batches_in, read_batch
+from bfray.bandit.shares import common_denominator
 from bfray.engines.settings import ROUND_POLICIES, default_refresh
 from bfray.sweep.model import Config
 
@@ -13,6 +14,7 @@ _PYTHON_ROUND = 6e-6
 _BETA_REWARD = 60e-9
 _ESTIMATE_PER_ARM = {"posterior": 70e-9, "kl": 130e-9, "radius": 25e-9}
 _STRETCH, _STRETCH_PER_ARM, _STRETCH_PER_GROUP = 1e-6, 55e-9, 60e-9
+_WALK_PER_GROUP = 15e-9
 _PYTHON_PLAN = 40e-6
 _PLAN_PER_ARM = {"bf-mean": 70e-9, "bf-ts": 60e-9, "mf-ts": 60e-9, "ts": 300e-9, "gef-ts": 500e-9}
 _OTHER_PLAN_PER_ARM = 20e-9
@@ -67,7 +69,8 @@ def _batched_seconds(config: Config, rounds: int) -> float:
     late = batches if environment.delay or settings.wait else 0
     marks = 200 * math.log1p(rounds) / math.log1p(settings.horizon)
     stretches = min(rounds, plans + steps + late + marks)
-    return plans * _plan_seconds(config) + stretches * _stretch_seconds(config)
+    walking = min(rounds, stretches * _walked_rounds(config)) * _WALK_PER_GROUP * len(settings.beta)
+    return plans * _plan_seconds(config) + stretches * _stretch_seconds(config) + walking
 
 
 def _plan_seconds(config: Config) -> float:
@@ -83,13 +86,21 @@ def _plan_seconds(config: Config) -> float:
 
 
 def _stretch_seconds(config: Config) -> float:
-    settings, environment = config.settings, config.environment
+    environment = config.environment
     groups, per_arm = len(environment.sizes), _STRETCH_PER_ARM
     per_arm += 3 * _BETA_REWARD * (environment.rewards != "bernoulli")
-    seconds = _STRETCH + per_arm * sum(environment.sizes) + _STRETCH_PER_GROUP * groups
-    if settings.has_floors and (settings.floors or environment.absence):  # they walk some rounds
-        seconds += 20e-9 * groups * groups / max(1 - float(sum(settings.beta)), 0.01)
-    return seconds
+    return _STRETCH + per_arm * sum(environment.sizes) + _STRETCH_PER_GROUP * groups
+
+
+def _walked_rounds(config: Config) -> float:
+    """Of a stretch, at most: steady floors and absences play some rounds one by one."""
+    settings, environment = config.settings, config.environment
+    if not settings.has_floors or not (settings.floors or environment.absence):
+        return 0
+    unclaimed, groups = 1 - sum(settings.beta), len(settings.beta)
+    return float(
+        (2 * groups + 2) / unclaimed if unclaimed else 2 * common_denominator(settings.beta)
+    )
 
 
 def _refreshes(config: Config) -> float:

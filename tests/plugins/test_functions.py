@@ -85,3 +85,18 @@ def test_a_class_is_refused_what_only_a_function_can_do(environment, grid):
     with pytest.raises(InputError, match=r"Smoothed is a class.*as a function of `seen`"):
         run_inline(sweep(environment=environment, policy="my_ideas:Smoothed", **grid))
     assert not Path("out").exists()
+
+
+@pytest.mark.parametrize("policy", ["bf-mean", "mine:mine"])
+def test_a_users_merit_runs_in_batches_and_its_faults_are_named(policy):
+    write_function("return bfray.by_merit(seen, (seen.totals + 1) / (seen.counts + 2))")
+    Path("worth.py").write_text(
+        "def square(x):\n    return x * x\ndef bad(x):\n    return x - 0.6\n"
+    )
+    merits = ["power(2)", "worth:square", "worth:bad"]
+    results = run_inline(sweep(10**5, 1, ABSENCE, policy=policy, merit=merits, batch=1000))
+    built_in, own = results.arms.partition_by("run_id")
+    assert own["fair_share"].to_list() == pytest.approx(built_in["fair_share"].to_list())
+    assert own["pulls"].to_list() == pytest.approx(built_in["pulls"].to_list(), rel=0.15)
+    [failure] = results.failures.values()
+    assert "the merit worth:bad" in failure
