@@ -18,7 +18,7 @@ from tests.benchmarks.common import clicks, high, row, table
 from tests.engines.helpers import drawn, finished
 
 CHUNK = 1000  # rounds whose random numbers JAX draws at once
-TURNS, SEEDS, JAX_SEEDS = 5, 4, 32
+TURNS, SEEDS, JAX_SEEDS = 3, 4, 32
 LONGEST_PEER_RUN = 10**7
 
 
@@ -106,7 +106,7 @@ def main():
     table("", "T", *(f"{name}: ms a run (C's ÷ this)" for name in players), "losses, in that order")
     longest = {}
     for name, environment, power in cases:
-        horizon, turns = 10**power, TURNS if power < 7 else 1
+        horizon, turns = 10**power, TURNS if power <= 7 else 1
         if horizon <= LONGEST_PEER_RUN:
             longest, losses = seconds, _ = race(players, environment, horizon, turns)
         else:  # a peer's round costs the same at any horizon
