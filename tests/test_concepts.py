@@ -23,7 +23,7 @@ ROUNDS = np.bincount(GROUP, PULLS)
 
 def test_the_table_and_the_free_rounds_group():
     arms = PULLS, SOLVED, PULLS, GROUP, np.ones(5, bool)
-    seen = Seen(*arms, 10_000, None, np.zeros(2, int), 1, STARTS, read_merit("linear"))
+    seen = Seen(*arms, 9990, None, np.zeros(2, int), 1, STARTS, read_merit("linear"))
     _, upper = confidence_box(seen, Confidence(0.01), ROUNDS)
     choice = bf_ucb(seen, Confidence(0.01))
     chances = choice.weights / np.bincount(GROUP, choice.weights)[GROUP]
@@ -34,10 +34,11 @@ def test_the_table_and_the_free_rounds_group():
     assert choice.free.tolist() == [0, 1]
 
 
-def test_the_round_is_free_and_the_next_is_owed_to_new():
+def test_the_round_is_free_and_one_just_after_10000_is_owed_to_new():
     ledger = floors.new_ledger((Fraction(3, 10),) * 2).view(np.recarray)
     ledger.credited = ROUNDS
     floors.pass_rounds(ledger, int(ROUNDS.sum()))
     assert floors.owed_group(ledger, True) == floors.FREE
-    floors.pass_rounds(ledger, 1)
+    floors.pass_rounds(ledger, 11)
+    ledger.credited += [0, 11]
     assert floors.owed_group(ledger, True) == 0
