@@ -10,8 +10,8 @@ if TYPE_CHECKING:
     from bfray.auditing.audit import Audit, audit
     from bfray.bandit.protocol import Policy, Problem
     from bfray.bandit.seen import Choice, Seen
-    from bfray.bandit.sharing import by_merit
     from bfray.live.allocator import Allocator, Decision
+    from bfray.plugins.toolkit import by_merit
 
 __version__ = "0.2.0"
 __all__ = [
@@ -36,7 +36,7 @@ _HOMES = {
     "bfray.auditing.audit": ("Audit", "audit"),
     "bfray.bandit.protocol": ("Policy", "Problem"),
     "bfray.bandit.seen": ("Choice", "Seen"),
-    "bfray.bandit.sharing": ("by_merit",),
+    "bfray.plugins.toolkit": ("by_merit",),
     "bfray.live.allocator": ("Allocator", "Decision"),
 }
 

@@ -15,6 +15,7 @@ from bfray.common.errors import InputError
 from bfray.common.numbers import shown
 from bfray.engines.settings import Settings
 from bfray.plugins.merit import UserMerit
+from bfray.plugins.toolkit import SeenMerit
 
 _WRITES = ("read-only", "can't set attribute", "'Seen' object")
 
@@ -55,6 +56,7 @@ class PolicyFunction:
             partial(code.load(), **code.params) if code else POLICIES[settings.policy].function
         )
         self._parameters = () if code else parameters_for(settings, merit, means)
+        self._merit = SeenMerit(merit) if code else merit
 
     def __call__(self, seen: Seen) -> Choice:
         choice = self.ask(seen)
@@ -64,14 +66,14 @@ class PolicyFunction:
     def ask(self, seen: Seen) -> Choice:
         """New arrays of the right shapes, whose values are still to be checked."""
         try:
-            answer = self._function(seen, *self._parameters)
+            answer = self._function(Seen(*seen[:-1], self._merit), *self._parameters)
         except (ValueError, AttributeError, TypeError) as error:
             if not any(sign in str(error) for sign in _WRITES) or "no attribute" in str(error):
                 raise
             frame = traceback.extract_tb(error.__traceback__)[:2][-1]
             raise InputError(
-                f"{self._name} ({frame.filename}, line {frame.lineno}) writes to `seen`, which is "
-                f"read-only: {frame.line}. Work on a copy, such as seen.counts.copy()"
+                f"{self._name} ({frame.filename}, line {frame.lineno}) writes to `seen`, or to "
+                f"another read-only array: {frame.line}. Work on a copy, such as seen.counts.copy()"
             ) from None
         if not isinstance(answer, tuple) or len(answer) != 2:
             fix = "Return bfray.Choice(weights, free), or bfray.by_merit(seen, estimate)"

@@ -129,7 +129,7 @@ def _heat_map(
         f"heat_map_{metric}",
         f"{title}, by {symbol(across)} and {symbol(down)}",
         "Each cell is one configuration's mean over seeds, and lighter is higher. Bands of one "
-        "colour mean that only one of the two settings matters." + on_negatives(frame),
+        "colour mean that only one of the two settings matters." + on_negatives(frame, study),
         frame,
         style.panels(frame, layers, min(360, 40 + 24 * len(rows)), min(len(grids), 3), ""),
         study.held(entries, across, down),

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import altair as alt
 import numpy as np
+import polars as pl
 
 from bfray.common.text import printable
 from bfray.report import style
@@ -14,6 +15,10 @@ from bfray.report.style import Figure, Row
 from bfray.results.labels import label
 from bfray.results.statistics import Moments
 
+_AVERAGED = (
+    " In a changing world the line is an average over time, so a fair policy's dots leave it if "
+    "the group's rounds came unevenly."
+)
 _MOST_POINTS = 1000
 _MOST_LABELLED_POINTS = 30
 _MOST_GROUPS = 20
@@ -35,6 +40,7 @@ def price_of_fairness(study: Study) -> Iterator[Figure]:
         | style.interval(entry.final("reward_per_round"), "reward_")
         for entry in entries
     )
+    frame = frame.with_columns(pl.col("^(share|reward)_(low|high)$").clip(0, 1))
     x_title, y_title = "Least-served group's share of the rounds", style.TITLES["reward_per_round"]
     base = alt.Chart().encode(
         alt.X("share_mean:Q", title=x_title, axis=alt.Axis(format=".3~p", tickCount=6)).scale(
@@ -179,17 +185,20 @@ def arm_pulls(study: Study) -> Iterator[Figure]:
     dots = coloured.mark_circle(opacity=1).encode(tooltip=style.tooltip(frame))
     layers = [
         style.tapered(dots, frame, lambda at: (5 + 1.5 * at) ** 2),
-        coloured.mark_area(opacity=0.14).encode(alt.Y("low:Q", title=title), y2="high:Q"),
+        coloured.mark_area(opacity=style.band_opacity(frame)).encode(
+            alt.Y("low:Q", title=title), y2="high:Q"
+        ),
         base.mark_line(color="black", strokeWidth=0.8).encode(
             alt.Y("fair_share:Q", title=title), detail="policy:N"
         ),
     ]
+    changing = _AVERAGED * any(entry.config.environment.changes for entry in study.typical)
     yield style.figure(
         "arm_pulls",
         "Pulls by arm, against the fair share",
         "A dot is an arm's share of its group's pulls and the black line is the share that its "
         "merit earns, so dots on the line are fair. Where means are drawn for each seed, arms are "
-        f"matched by rank; at most {most} arms a group are drawn." + cut,
+        f"matched by rank; at most {most} arms a group are drawn." + changing + cut,
         frame,
         style.panels(frame, style.filtered(layers, "policy"), independent="xy"),
         study.held(study.typical),

@@ -21,9 +21,13 @@ _NEGATIVE_REGRET = (
     "or by favouring a group's best arms; in a fair policy it is a small effect of chance or of "
     "optimism."
 )
+_BANKED = (
+    " In a changing world it can be large even so: total floors let a group's earlier lead pay for "
+    "its later floor, while the optimum pays every floor as it goes."
+)
 _MOST_ROWS = 2400
 _MOST_REGRET_FIGURES = 3
-_MOST_POLICY_PANELS = 12
+_MOST_POLICY_PANELS = 24
 
 
 def regret(study: Study) -> Iterator[Figure]:
@@ -32,9 +36,10 @@ def regret(study: Study) -> Iterator[Figure]:
     varied = [key for key in keys if study.has_slice(key)]
     for number, key in enumerate(varied[:_MOST_REGRET_FIGURES] or [""]):
         families = [same for same in study.slices(key) if number == 0 or len(same) > 1]
-        families = families[:_MOST_POLICY_PANELS]
+        families, cut = _policy_panels(families)
         values = list(dict.fromkeys(e.settings.get(key) for same in families for e in same))
         kept = spread(values, len(style.DASHES))
+        cut += _on_cuts(len(kept), len(values), "values")
         entries = [
             entry for same in families for entry in [e for e in same if e.settings.get(key) in kept]
         ]
@@ -51,7 +56,7 @@ def regret(study: Study) -> Iterator[Figure]:
             f"Regret over time, by {symbol(key)}" if key else "Regret over time",
             "The reward lost against the best policy that keeps the floors and shares each group "
             "by merit: a curve that flattens is a policy that is learning. Each panel has its own "
-            "scale." + on_negatives(frame) + _on_cuts(len(kept), len(values), "values"),
+            "scale." + on_negatives(frame, study) + cut,
             frame,
             curves(frame, study, "Regret", columns=_policy_columns(entries)),
             study.held(entries, key),
@@ -59,7 +64,8 @@ def regret(study: Study) -> Iterator[Figure]:
 
 
 def regret_parts(study: Study) -> Iterator[Figure]:
-    entries = study.typical[:_MOST_POLICY_PANELS]
+    families, cut = _policy_panels(study.slices())
+    entries = [same[0] for same in families]
     parts = {"regret_within": "within groups", "regret_group": "between groups"}
     frame = _frame(
         [
@@ -74,7 +80,7 @@ def regret_parts(study: Study) -> Iterator[Figure]:
         "The two parts of regret",
         "Between groups is the cost of rounds that went to a weaker group beyond its floor; "
         "within groups is the cost of sharing a group's rounds other than by merit. They add up to "
-        "the regret." + on_negatives(frame),
+        "the regret." + on_negatives(frame, study) + cut,
         frame,
         curves(frame, study, "Regret", columns=_policy_columns(entries)),
         study.held(entries),
@@ -175,8 +181,10 @@ def curves(
         alt.Y("mean:Q", title=title, scale=y_scale, axis=y_axis),
         style.colour(frame, style.palette(study.policies)),
     )
-    line = base.mark_line(strokeWidth=1.8)
-    band = base.mark_area(opacity=0.14).encode(alt.Y("low:Q", title=title), y2="high:Q")
+    line = base.mark_line(strokeWidth=1.8, strokeJoin="round")
+    band = base.mark_area(opacity=style.band_opacity(frame)).encode(
+        alt.Y("low:Q", title=title), y2="high:Q"
+    )
     fields = ["policy"]
     if "line" in frame.columns:
         line, band = line.encode(style.dashes(frame, "line")), band.encode(detail="line:N")
@@ -245,8 +253,14 @@ def _policy_columns(entries: Sequence[Entry]) -> int | None:
     return len(policies) if is_grid and 1 < len(policies) <= 4 else None
 
 
-def on_negatives(frame: pl.DataFrame) -> str:
-    return _NEGATIVE_REGRET if (frame["mean"] < -1e-6).any() else ""
+def _policy_panels(families: list[list[Entry]]) -> tuple[list[list[Entry]], str]:
+    """Those that get a panel, and a sentence if some get none."""
+    return families[:_MOST_POLICY_PANELS], _on_cuts(_MOST_POLICY_PANELS, len(families), "panels")
+
+
+def on_negatives(frame: pl.DataFrame, study: Study) -> str:
+    text = _NEGATIVE_REGRET + _BANKED * any(entry.banks_rounds for entry in study.shown)
+    return text if (frame["mean"] < -1e-6).any() else ""
 
 
 def _on_cuts(shown: int, total: int, things: str) -> str:

@@ -75,6 +75,7 @@ def _facts(study: Study) -> dict[str, Any]:
             for entry in study.shown
             if len(set(entry.config.settings.beta)) > 1
         },
+        "banks_rounds": any(entry.banks_rounds for entry in study.entries),
         "scenarios": len(study.all_scenarios),
         "most_scenarios": MOST_SCENARIOS,
         "most_rows": _MOST_TABLE_ROWS,

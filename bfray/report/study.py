@@ -63,7 +63,14 @@ class Entry:
 
     @property
     def can_go_live(self) -> bool:
-        return not (self.policy in POLICIES and POLICIES[self.policy].knows_the_means)
+        knows_the_means = self.policy in POLICIES and POLICIES[self.policy].knows_the_means
+        return not (knows_the_means or self.config.settings.is_class)
+
+    @property
+    def banks_rounds(self) -> bool:
+        """Whether a lead in one stretch can pay for a floor in another."""
+        settings = self.config.settings
+        return self.config.environment.changes and any(settings.beta) and not settings.floors
 
     def minus(self, other: "Entry", metric: str) -> Floats:
         """Paired, on the seeds that both have finished."""

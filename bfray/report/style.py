@@ -132,6 +132,12 @@ def tapered(layer: Any, frame: pl.DataFrame, size_of: Callable[[float], float]) 
     return layer.transform_calculate(size=size).encode(alt.Size("size:Q", scale=None))
 
 
+def band_opacity(frame: pl.DataFrame) -> float:
+    """Fainter where many bands can lie on each other, or they would bury the lines."""
+    most = frame.group_by("panel").agg(pl.col("policy").n_unique())["policy"].to_numpy().max()
+    return min(0.14, round(0.45 / int(most), 3))
+
+
 def axis(**options: Any) -> alt.Axis:
     ticks = len(options["values"]) if "values" in options else options.pop("tickCount", 5)
     return alt.Axis(labelExpr=TICKS, tickCount=ticks, **options)

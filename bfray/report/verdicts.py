@@ -13,10 +13,10 @@ from bfray.results.labels import label
 def choices(study: Study) -> list[Row]:
     """For each yardstick, the fairest configuration that kept every floor, and what it costs."""
     rows = []
-    for scenario in grouped((e for e in study.entries if e.can_go_live), SCENARIO):
+    for scenario in grouped(study.entries, SCENARIO):
         unfair = [entry for entry in scenario if entry.policy == UNFAIR[0]] or scenario
         baseline = max(unfair, key=lambda entry: entry.final("reward_per_round").mean())
-        for rivals in grouped(scenario, study.yardstick):
+        for rivals in grouped((e for e in scenario if e.can_go_live), study.yardstick):
             for floors in dict.fromkeys(entry.config.settings.floors for entry in rivals):
                 kept = [e for e in rivals if e.kept_floors and e.config.settings.floors == floors]
                 if kept:

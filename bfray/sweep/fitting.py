@@ -1,5 +1,6 @@
 """Whether settings can run in an environment, and which of them must go wrong there."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -15,6 +16,7 @@ from bfray.engines.settings import Settings, combine
 
 _FEWEST_BATCHES = 2000  # by default, where old rewards lose their worth
 _SKEWED = 0.05  # of a run, by which one outcome arrives after the other
+_NEARLY_ALL = 5  # mean delays, by which 99% of exponential ones are over
 AS_A_FUNCTION = "Write it as a function of `seen`, as `bfray init custom` shows"
 
 
@@ -69,35 +71,37 @@ def cautions(settings: Settings, environment: Environment) -> Iterator[str]:
                 f"{environment.name}: half_life = {short(half_life)} leaves about one reward an "
                 f"arm, or less, for {arms:,} arms. It counts all arms' rounds, so lengthen it"
             )
-    if environment.drift and environment.drift.every < longest:
+    drift = environment.drift
+    if drift and drift.every < longest and (1 - drift.share) ** (longest / drift.every) < 0.5:
         yield (
-            f"{environment.name}: means change every {environment.drift.every:,} rounds, but a "
-            f"batch reaches {longest:,}, so no policy can follow them. Use a shorter batch"
+            f"{environment.name}: most means change within a batch, which reaches {longest:,} "
+            "rounds, so no policy can follow them. Use a shorter batch"
         )
 
 
 def _of_delay(settings: Settings, environment: Environment) -> Iterator[str]:
-    delay, horizon = environment.delay or Delay(), settings.horizon
+    delay, horizon, wait = environment.delay or Delay(), settings.horizon, settings.wait
     success, failure = delay.success.rounds, delay.failure.rounds
-    if success >= horizon:
+    enough = math.ceil(success * (_NEARLY_ALL if delay.success.is_exponential else 1))
+    remedy = f"wait = {enough:_}" + " and a longer horizon" * (enough >= horizon)
+    if success >= horizon and delay.success.is_exponential:
+        yield "most successes do not arrive within the horizon. Lengthen it, or shorten the delay"
+    elif success >= horizon:
         yield "successes do not arrive within the horizon, so nothing is learnt. Shorten the delay"
-    elif settings.wait is None:
-        enough = f"{int(success * (5 if delay.success.is_exponential else 1)):_}"
-        if failure >= horizon:
+    elif wait is None:
+        if failure >= horizon and not delay.failure.is_exponential:
             yield (
                 "failures never arrive, so with no `wait` every arm seems to succeed every time. "
-                f"Add wait = {enough} to the grid, which counts silence as 0"
+                f"Add {remedy}: silence then counts as 0"
             )
-        elif failure - success > _SKEWED * horizon:
+        elif abs(failure - success) > _SKEWED * horizon:
+            late, early = ("failures", "successes")[:: 1 if failure > success else -1]
             yield (
-                "failures arrive long after successes, so with no `wait` arms seem better than "
-                f"they are. Try wait = {enough}"
+                f"{late} arrive long after {early}, so with no `wait` arms seem "
+                f"{'better' if failure > success else 'worse'} than they are. Try {remedy}"
             )
-    elif settings.wait >= horizon:
-        yield f"wait = {settings.wait:,} outlasts the run, so nothing is learnt. Shorten it"
-    elif (in_time := after_waiting(delay, settings.wait)[1]) < 0.5:
+    elif wait >= horizon:
+        yield f"wait = {wait:,} outlasts the run, so nothing is learnt. Shorten it"
+    elif (in_time := after_waiting(delay, wait)[1]) < 0.5:
         lost = f"{1 - in_time:.0%} of successes count" if in_time else "every success counts"
-        yield (
-            f"wait = {settings.wait:,} is shorter than the delay, so {lost} as 0. "
-            f"Wait at least {success:,.0f} rounds"
-        )
+        yield f"wait = {wait:,} is shorter than the delay, so {lost} as 0. Try {remedy}"

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bfray.engines.record import FINALS, METRICS
-from bfray.results.labels import describe
+from bfray.results.labels import describe, world_lines
 from bfray.results.statistics import Averages, Moments
 from bfray.results.store import Store
 from bfray.results.summary import final_values, to_csv
@@ -26,6 +26,8 @@ def params(config: Config, seeds: int) -> dict[str, str]:
     """Numbers are written out in full, since MLflow sorts params as text."""
     numbers = {key: np.format_float_positional(v, trim="-") for key, v in _numbers(config).items()}
     texts = {safe_key(key): text for key, text in describe(config).items()} | numbers
+    if world := "; ".join(world_lines(config.environment)):
+        texts["world"] = world
     return {key: text[:_LONGEST_VALUE] for key, text in texts.items()} | {"seeds": str(seeds)}
 
 

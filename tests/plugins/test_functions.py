@@ -1,5 +1,6 @@
 """A user's policy as a function."""
 
+import math
 import shutil
 from pathlib import Path
 
@@ -8,6 +9,8 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from bfray import InputError
+from bfray.bandit.merits import read_merit
+from bfray.plugins.toolkit import SeenMerit
 from tests.helpers import CHECKOUT, DRAWN, run_inline, sweep
 
 ABSENCE = DRAWN | {"absence": {"every": 50, "share": 0.6}}
@@ -46,11 +49,45 @@ def test_floors_hold_and_absent_arms_get_nothing_whatever_it_returns(cli):
 
 
 @pytest.mark.parametrize(
+    "answer",
+    [
+        "bfray.by_merit(seen, estimate.tolist())",
+        "bfray.by_merit(seen, pd.Series(estimate, index=seen.group))",
+        "bfray.by_merit(seen, pl.Series(estimate))",
+        "bfray.by_merit(seen, estimate.astype(np.float32))",
+        "[seen.merit(x) for x in estimate.tolist()], free",
+        "seen.merit(estimate.tolist()), free",
+        "seen.merit(np.tile(estimate, (3, 1))).mean(0), free",
+        "np.append(seen.merit(estimate[:2]), seen.merit(estimate[2:])), free",
+    ],
+)
+def test_an_estimate_and_its_merit_may_be_written_in_any_usual_way(answer):
+    write_function(
+        "import pandas as pd, polars as pl; estimate, free = np.array([.2, .4, .6, .8]), [1]; "
+        f"return {answer}"
+    )
+    Path("worth.py").write_text("def square(x):\n    return x * x\n")
+    merits = ["linear", "power(2)", "exp(4)", "worth:square"]
+    known = {"means": {"all": [0.2, 0.4, 0.6, 0.8]}}
+    results = run_inline(sweep(20, 1, known, policy="mine:mine", merit=merits))
+    assert results.runs["fairness_regret"].to_list() == pytest.approx([0] * 4, abs=1e-5)
+
+
+def test_merits_past_a_float_are_scaled_together_and_refused_alone():
+    merit = SeenMerit(read_merit("exp(2000)"))
+    assert merit([0.5, 0.499]) == pytest.approx([1, math.exp(-2)])
+    with pytest.raises(InputError, match="all the means at once"):
+        merit(0.5)
+
+
+@pytest.mark.parametrize(
     ("body", "cause"),
     [
         ("return bfray.Choice(np.ones(3), np.ones(2))", "`weights` of shape (3,)"),
         ("return bfray.Choice(np.ones(8), np.ones((2, 1)))", "`free` of shape (2, 1)"),
-        ("return bfray.by_merit(seen, np.ones(3))", "shape"),
+        ("return bfray.by_merit(seen, np.ones(3))", "estimate of shape (3,)"),
+        ("return bfray.by_merit(seen, np.ones((8, 1)))", "estimate of shape (8, 1)"),
+        ("np.broadcast_to(1.0, 8)[0] = 2", "another read-only array"),
         ("return np.ones(8)", "Return bfray.Choice"),
         ("return None", "Return bfray.Choice"),
         ("return bfray.Choice(['a'] * 8, [1, 1])", "as `weights`"),

@@ -1,11 +1,16 @@
 """What the report says of the decision: costs, paired effects, and a world that changes."""
 
+import shutil
+
 import polars as pl
 import pytest
 from scipy import stats
 
 import bfray
-from tests.helpers import DRAWN, run_inline, sweep
+from bfray.bandit.policies import POLICIES
+from bfray.report import outcomes, over_time, verdicts
+from bfray.report.study import Study
+from tests.helpers import CHECKOUT, DRAWN, run_inline, sweep
 from tests.report.test_report import data, open_report
 
 
@@ -63,3 +68,39 @@ def test_a_changing_world_is_shown_by_stretch_and_its_remedies_by_paired_changes
     )
     assert len(widths) == 3
     assert widths == sorted(set(widths), reverse=True)  # so that none hides an earlier one
+
+
+def study_of(source):
+    return Study(run_inline(source)._store)
+
+
+def test_a_class_cannot_go_live_so_it_is_not_recommended():
+    shutil.copy(CHECKOUT / "sweeps/my_ideas.py", ".")
+    study = study_of(sweep(2000, 1, policy=["my_ideas:Smoothed", "gef"]))
+    own, greedy = (entry.final("fairness_regret")[0] for entry in study.entries)
+    assert own < greedy
+    assert [choice["take"] for choice in verdicts.choices(study)] == ["gef"]
+
+
+def test_charts_of_many_policies_keep_shares_in_range_and_say_what_they_leave_out():
+    study = study_of(
+        sweep(100, 2, policy=list(POLICIES)) | {"environments": dict.fromkeys("abc", DRAWN)}
+    )
+    [price] = outcomes.price_of_fairness(study)
+    assert price.data["share_low"].min() == 0
+    for draw in (over_time.regret, over_time.regret_parts):
+        [figure] = draw(study)
+        assert figure.data["panel"].n_unique() == 24
+        assert f"24 of the {3 * len(POLICIES)} panels are shown" in figure.how_to_read
+    [crowded] = over_time.fairness_regret(study)
+    _, band, _ = crowded.chart.spec.layer
+    assert band.mark.opacity * len(POLICIES) < 0.5
+
+
+@pytest.mark.parametrize("floors", ["total", "steady"])
+def test_regret_that_is_negative_from_banked_rounds_is_explained(floors):
+    world = {"sizes": [1, 1], "uniform": [0, 1], "drift": {"every": 500, "share": 1}}
+    study = study_of(sweep(10_000, 2, world, policy="oracle", floors=floors))
+    [figure], is_banked = over_time.regret(study), floors == "total"
+    assert (study.entries[0].final("regret").mean() < -100) == is_banked
+    assert ("earlier lead" in figure.how_to_read) == is_banked

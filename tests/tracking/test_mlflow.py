@@ -8,7 +8,9 @@ import polars as pl
 import pytest
 
 from bfray.engines.record import METRICS
-from tests.helpers import free_port, run_inline, started, sweep, sweep_file, wait_until
+from bfray.sweep.read import read_sweep
+from bfray.tracking.content import params
+from tests.helpers import DRAWN, free_port, run_inline, started, sweep, sweep_file, wait_until
 from tests.plugins.test_user_code import write_policy
 
 INLINE = ("--executor", "inline", "--no-report")
@@ -153,3 +155,11 @@ def test_the_ui_opens_on_charts_compares_two_runs_and_shows_the_report(uri, page
         page.goto(f"{server}/#/experiments/1/runs/{runs[1].info.run_id}")
         page.goto(f"{server}/{page.get_by_role('link', name='report.html').get_attribute('href')}")
         page.frame_locator("iframe").locator("#regret svg.marks").wait_for()
+
+
+def test_params_say_what_happens_in_the_world():
+    [late], [still] = (
+        read_sweep(sweep(environment=e)).configs for e in (DRAWN | {"delay": 50}, DRAWN)
+    )
+    assert params(late, 1)["world"] == "rewards arrive 50 rounds late"
+    assert "world" not in params(still, 1)
