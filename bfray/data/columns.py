@@ -13,6 +13,7 @@ from bfray.data.options import Reading, Source
 from bfray.data.pivots import filled_down, with_arms_filled_down
 from bfray.data.sources import open_cells
 from bfray.data.sums import DASHES, LABEL, NAMES, without_footer, without_rows, without_sums
+from bfray.data.unlabelled import without_unlabelled_sums
 from bfray.data.values import Column, Style, is_marked_missing, places, rough_numbers, settled_mark
 
 _MOST_RAGGED_ROWS = 10_000  # more than any footer and subtotals
@@ -83,10 +84,13 @@ def take_columns(
     for role in "group", "time":
         if role in roles and role not in may_be_empty and "" not in markers.get(role, ()):
             frame = filled_down(frame, role, titles, notes)
-    frame = without_sums(frame, roles, notes) if has_sums else frame
+    if has_sums:
+        frame = without_unlabelled_sums(without_sums(frame, roles, notes), notes)
     _refuse_ragged(frame)
     if "arm" in roles and "arm" not in may_be_empty and "" not in markers.get("arm", ()):
         frame = with_arms_filled_down(frame, titles, notes)
+    for role in {"trials", "mean"} & set(roles):  # Google's mark for an ad that never ran
+        frame = frame.with_columns(pl.col(role).replace(DASHES, ""))
     frame = _with_zeros(frame.select("row", *roles), titles, markers, reading.empty, notes)
     frame = _complete_rows(frame, titles, markers, may_be_empty, notes)
     return Columns(frame, titles, Style(reading.decimal, mark, cells.delimiter), notes)

@@ -3,7 +3,7 @@
 import polars as pl
 
 from bfray.common.errors import Caution
-from bfray.data.sums import DASHES, NAMES, has_sure_label
+from bfray.data.sums import DASHES, LABEL, NAMES, has_sure_label, matching
 
 
 def filled_down(
@@ -14,7 +14,10 @@ def filled_down(
         return frame
     is_plain = ~(has_sure_label(frame["arm"]) | has_sure_label(frame[role]))
     is_plain &= ~frame["arm"].is_in(DASHES) & ~has_sure_label(frame["remark"])
-    is_written = (frame[role] != "") & is_plain
+    # A name may stand only beside its subtotal, as a heading.
+    is_heading = has_sure_label(frame["arm"]) & ~matching(frame[role], LABEL)
+    is_heading &= ~frame[role].is_in(frame[role].filter(is_plain).unique().implode())
+    is_written = (frame[role] != "") & (is_plain | is_heading)
     written, gaps = frame[role].filter(is_written), (is_gap & is_plain).arg_true()
     if not len(gaps) or not len(written) or gaps[0] < is_written.arg_true()[0]:
         return frame

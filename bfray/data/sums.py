@@ -17,6 +17,7 @@ _TOTAL = (
     r"|total geral|sous-total|totale(?: complessivo)?|totales|(?:eind|sub)?totaal|totalt|suma"
     r"|(?:gesamt|zwischen)?summe|gesamt(?:ergebnis)?|insgesamt|razem|toplam|итого?|общий итог"
     r"|всего|[合总總総小][计計]|[합총소]계"
+    r"|endsumme|totalsumma|summa|celkem|yhteensä|i alt|összesen|tổng cộng|المجموع|الإجمالي|σύνολο"
 )
 # "Total", "Total: Account" or "Total (3 ads)".
 _SURE = rf"(?i)^\W*(?:{_TOTAL})(?:\W*$|\s*[:：(]|\s+[-–—]\s)"
@@ -80,11 +81,12 @@ def without_sums(frame: pl.DataFrame, roles: Sequence[str], notes: list[str]) ->
     names = [role for role in NAMES if role in roles]
     if not names:
         return frame
-    signs = _signs(frame, names)
+    has_counts = "trials" in roles and "successes" in roles
+    signs = _signs(frame, names, has_counts)
     if not signs["suspect"].any():
         return frame
     col = pl.col
-    if "trials" in roles and "successes" in roles:
+    if has_counts:
         signs = signs.with_columns(_arithmetic(frame, names, signs))
     else:  # a sum stands once, and a name that keeps coming back in a log is real
         suspects = frame.select(names).filter(signs["suspect"])
@@ -106,19 +108,29 @@ def without_sums(frame: pl.DataFrame, roles: Sequence[str], notes: list[str]) ->
             notes.append(
                 kind(
                     f"left out {rows.height:,} rows of totals or placeholders (the first is row "
-                    f"{rows['row'][0]}): {_described(rows, [*names, 'remark'])}{doubt}"
+                    f"{rows['row'][0]}): {described(rows, [*names, 'remark'])}{doubt}"
                 )
             )
     is_odd = signs["bare"] | (signs["hollow"] & ~signs["is_real"])
     if (kept := frame.filter(is_odd & ~is_sum)).height:
-        notes.append(
-            f"{_described(kept, names)} may be sums, but are read as arms. "
-            "To leave them out, list the label in missing = [...]"
-        )
+        notes.append(may_be_sums(kept, names))
     return without_rows(frame, is_sum)
 
 
-def _signs(frame: pl.DataFrame, names: list[str]) -> pl.DataFrame:
+def may_be_sums(rows: pl.DataFrame, names: list[str]) -> Caution:
+    return Caution(
+        f"{described(rows, names)} may be sums, but are read as arms. "
+        "To leave them out, list the label in missing = [...]"
+    )
+
+
+def rough_counts(frame: pl.DataFrame) -> pl.DataFrame:
+    roles = "trials", "successes"
+    numbers = {role: rough_numbers(frame[role], settled_mark(frame[role])) for role in roles}
+    return pl.DataFrame(numbers).fill_nan(0).fill_null(0)
+
+
+def _signs(frame: pl.DataFrame, names: list[str], has_counts: bool) -> pl.DataFrame:
     """What each row's text says about its being a sum."""
 
     def count(test: list[pl.Series]) -> pl.Series:
@@ -132,8 +144,17 @@ def _signs(frame: pl.DataFrame, names: list[str]) -> pl.DataFrame:
         groups = frame["group"].unique()
         subtotals = pl.concat([groups + " Total", groups + " total", "Total " + groups]).implode()
         sure |= frame["group"].is_in(subtotals) | frame["arm"].is_in(subtotals)
+    # "hats Total" under "hats", or each group's own name among its arms: only counts can tell.
+    echoes = pl.repeat(False, frame.height, eager=True)
+    if has_counts:
+        last = frame[names[-1]]
+        echoes = last.is_in((last.unique() + " Total").implode())
+        if len(names) > 1 and (is_own := frame["group"] == last).any():
+            own, other = (set(frame["group"].filter(rows).unique()) for rows in (is_own, ~is_own))
+            echoes |= is_own & (own == other)
     signs = pl.DataFrame(
         {
+            "echoes": echoes,
             "labels": count([*labelled, matching(frame["remark"], LABEL)]),
             "sure": sure,
             "sure_aside": has_sure_label(frame["remark"]),
@@ -148,7 +169,7 @@ def _signs(frame: pl.DataFrame, names: list[str]) -> pl.DataFrame:
     )
     is_hollow = pl.col("unnamed") == len(names)
     return signs.with_columns(
-        suspect=(pl.col("labels") > 0) | pl.any_horizontal("dashed", "nameless", "vague"),
+        suspect=(pl.col("labels") > 0) | pl.any_horizontal("dashed", "nameless", "vague", "echoes"),
         hollow=is_hollow & (pl.col("labels") > 0),
         nameless=pl.col("nameless") | (pl.col("sure_aside") & is_hollow),
     )
@@ -156,14 +177,15 @@ def _signs(frame: pl.DataFrame, names: list[str]) -> pl.DataFrame:
 
 def _arithmetic(frame: pl.DataFrame, names: list[str], signs: pl.DataFrame) -> pl.DataFrame:
     """`adds_up` where a row is the sum of others, and `is_real` where it is too small for one."""
-    counts = {r: rough_numbers(frame[r], settled_mark(frame[r])) for r in ("trials", "successes")}
+    counts = rough_counts(frame).to_dict()
     table = frame.select(*names, **counts).hstack(signs).fill_null(0)
     col, suspect = pl.col, pl.col("suspect")
     # The whole file, the rows of the same name, and the unbroken rows above and below.
     scopes = [[col("whole")], *([col(role)] for role in names), [col(names)]]
     scopes += [[col("run") - col("ends")], [col("run")]]
     # One row that equals another proves nothing about a name that may be real.
-    fewest = pl.when(col("bare") | col("sure_aside") | col("nameless")).then(1).otherwise(2)
+    is_telling = pl.any_horizontal("bare", "sure_aside", "nameless", "echoes")
+    fewest = pl.when(is_telling).then(1).otherwise(2)
 
     def others(term: pl.Expr, scope: list[pl.Expr]) -> pl.Expr:
         return (term * col("part")).sum().over(scope) - term * col("part")
@@ -176,7 +198,11 @@ def _arithmetic(frame: pl.DataFrame, names: list[str], signs: pl.DataFrame) -> p
 
     table = table.with_columns(whole=1, adds_up=False)
     # The second time, the suspects that may be real arms count towards the sums.
-    for is_part in ~suspect, ~(col("adds_up") | col("sure") | col("nameless") | col("dashed")):
+    may_be_real = ~(col("adds_up") | col("sure") | col("nameless") | col("dashed"))
+    passes = [~suspect, may_be_real]
+    if signs["echoes"].any():  # an arm's later rows may lack its name
+        passes.insert(1, (col("labels") == 0) & ~col("adds_up"))
+    for is_part in passes:
         table = table.with_columns(part=is_part.cast(int), ends=(~is_part).cast(int))
         table = table.with_columns(run=col("ends").cum_sum())
         adds_up = suspect & pl.any_horizontal(map(is_sum_of, scopes))
@@ -191,6 +217,6 @@ def _arithmetic(frame: pl.DataFrame, names: list[str], signs: pl.DataFrame) -> p
     return table.select("adds_up", is_real=is_small)
 
 
-def _described(rows: pl.DataFrame, columns: list[str]) -> str:
+def described(rows: pl.DataFrame, columns: list[str]) -> str:
     texts = rows.select(columns).unique(maintain_order=True).head(12).iter_rows()
     return shown(["/".join(filter(None, text)) or "no name" for text in texts])

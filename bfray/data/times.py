@@ -3,10 +3,12 @@
 import re
 import unicodedata
 from contextlib import suppress
+from dataclasses import replace
 from datetime import date
 
 import polars as pl
 
+from bfray.common.errors import Caution
 from bfray.data.options import DateOrder
 from bfray.data.values import Column, rough_numbers, settled_mark
 
@@ -25,6 +27,15 @@ _CLOCK = (
 _ZONES = {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 _ZONES |= {"BST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
 _COUNTED = r"(?i)^(day|week|wk|w|month|quarter|q|year|period|hour|round|wave|step|t)[\s_-]*(\d+)$"
+_DAY, _MONTH, _YEAR = r"(?:0?[1-9]|[12]\d|3[01])", "(?:0?[1-9]|1[0-2])", r"(?:19|20)\d\d"
+# Dates that would pass for numbers, and sort wrongly as such: 03.2026, 2026.3, 032026, 31122025.
+_NUMBER_LIKE = (
+    rf"^({_MONTH})\.?({_YEAR})$",
+    rf"^({_YEAR})\.({_MONTH})$",
+    rf"^({_DAY})(0[1-9]|[12]\d|3[01])({_YEAR})$",
+)
+_MAY_BE_DATES = rf"^(?:{_DAY}\.(?:0[1-9]|1[0-2])|[0-3]\d[0-3]\d\d\d)$"  # 28.02 and 280226
+_MONTH_WORDS = set(unicodedata.normalize("NFKD", "m month 年 月 년 월").split())
 _NOT_A_TIME = "is not a number or a full date. Write it like 2026-03-01, or list it in missing"
 _DAY_MICROSECONDS = 86_400 * 10**6
 
@@ -42,15 +53,25 @@ def time_order(
 
 def _moments(column: Column, dates: DateOrder | None, notes: list[str]) -> pl.Series:
     text = column.cells
+    for shape in _NUMBER_LIKE:
+        if _all_match(text, shape):
+            parted = text.str.replace(shape, "${1}/${2}/${3}").str.strip_chars_end("/")
+            return _dated(replace(column, cells=parted), dates, notes)
+    if _all_match(text, _MAY_BE_DATES) and text.str.contains(r"^0|\.").any():
+        notes.append(
+            Caution(
+                f"{text[0]!r} in {column.name!r} is read as a number. "
+                "If these are dates, write them like 2026-03-01"
+            )
+        )
     if not (whole := text.cast(pl.Int64, strict=False)).has_nulls():
         return whole
-    if not text.str.contains(r"^\d\d?\.(19|20)\d\d$").all():  # months, as in 03.2026
-        mark = column.style.decimal or settled_mark(text) or column.style.usual_mark
-        numbers = rough_numbers(text, mark)
-        is_number = numbers.is_finite().fill_null(False) & ~text.str.contains(r"\.\d\d?\.")
-        if 2 * is_number.sum() > len(text):
-            column.refuse(~is_number, "is not a number, as other rows are. Mend it")
-            return numbers
+    mark = column.style.decimal or settled_mark(text) or column.style.usual_mark
+    numbers = rough_numbers(text, mark)
+    is_number = numbers.is_finite().fill_null(False) & ~text.str.contains(r"\.\d\d?\.")
+    if 2 * is_number.sum() > len(text):
+        column.refuse(~is_number, "is not a number, as other rows are. Mend it")
+        return numbers
     if text.head(1).str.contains(_COUNTED).all():
         word, number = text.str.to_lowercase().str.extract_groups(_COUNTED).struct.unnest()
         column.refuse((word != word[0]).fill_null(True), "is unlike the first row. Mend it")
@@ -60,6 +81,10 @@ def _moments(column: Column, dates: DateOrder | None, notes: list[str]) -> pl.Se
             text.head(1).str.to_datetime(shape)
             return text.str.to_datetime(shape, time_unit="ns", cache=False)
     return _dated(column, dates, notes)
+
+
+def _all_match(text: pl.Series, shape: str) -> bool:
+    return text.head(100).str.contains(shape).all() and text.str.contains(shape).all()
 
 
 def _dated(column: Column, dates: DateOrder | None, notes: list[str]) -> pl.Series:
@@ -95,6 +120,10 @@ def _dated(column: Column, dates: DateOrder | None, notes: list[str]) -> pl.Seri
 def _split_clock(column: Column) -> tuple[pl.Series, pl.Series]:
     """Each cell's day as text, and the microseconds since its midnight in UTC."""
     starts = column.cells.str.replace(r"\s+(?:-|–|—|to)\s+.*\d.*$", "")  # of ranges
+    starts = starts.str.replace(r"\s*\(\D*\)", "")  # a weekday or a zone's long name
+    starts = starts.str.replace(r"\b([ap])\.\sm\.", "${1}m")
+    for mark, words in ("am", "오전|午前|上午"), ("pm", "오후|午後|下午"):
+        starts = starts.str.replace(rf"(?:{words})\s*([\d:]+)", f" ${{1}} {mark}")
     starts = starts.str.replace(r"^(.* )(\d\d:\d\d.*) (\d{4})$", "${1}${3} ${2}")  # the year last
     starts = starts.str.replace(r"(/\d{4}):", "${1} ")  # as web servers log it
     parts = starts.str.extract_groups(_CLOCK).struct.unnest()
@@ -134,6 +163,8 @@ def _day(text: str, order: str) -> int:
                 return _ordinal(numbers[0], 3 * int(numbers[1]) - 2, 1)
             if words in (["w"], ["wk"], ["week"], ["kw"]):
                 return date.fromisocalendar(int(numbers[0]), int(numbers[1]), 1).toordinal()
+        if len(numbers) == 2 and set(re.findall(r"[^\W\d_]+", text)) - _MONTH_WORDS:
+            return 0  # a month in another language: its day must not be taken for the month
         return _numeric_day(re.findall(r"\d+", text), order)
     except (ValueError, IndexError, OverflowError):
         return 0

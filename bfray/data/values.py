@@ -12,7 +12,9 @@ from bfray.common.numbers import shown
 _BOOLEANS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 _PERCENT = re.compile(r"%|per ?cent|(?<![a-z])pct(?![a-z])", re.IGNORECASE)
 _RATE = re.compile(
-    r"(?<![a-z])(ctr|cvr|cr|vtr|ctor|rate|taux|tasa|taxa)(?![a-z])|rate$|through", re.I
+    r"(?<![a-z])(ctr|cvr|cr|vtr|ctor|rate|ratio|taux|tasa|taxa|tasso)(?![a-z])"
+    r"|(rate|ctr|cvr|quote)$|through|率|(?-i:CTR|CVR|Rate(?![a-z]))",
+    re.IGNORECASE,
 )
 _GROUPED = r"^[+-]?[1-9]\d{0,2}(?:[.,]\d{3})+$"  # 1,234 or 1.234
 _TWO_WAYS = 'has either thousands or decimals. Set decimal = "." or ","'
@@ -92,7 +94,12 @@ def read_counts(trials: Column, successes: Column) -> tuple[pl.Series, pl.Series
             )
         elif trials.style.elsewhere == sign or _exceeds(won_text, tried):
             mark = sign
-        elif not trials.style.elsewhere and sign == trials.style.usual_mark:
+        elif tried_text.str.contains(_GROUPED).any() and (tried >= 1000).any():
+            mark = sign  # the other one sets off the trials' thousands
+        elif not trials.style.elsewhere and (
+            sign == trials.style.usual_mark
+            or (sign == "." and tried_text.str.contains(r"\d{4}").any())
+        ):
             successes.refuse(is_grouped, _TWO_WAYS)
     return tried, _counts(successes, won_text, mark)
 

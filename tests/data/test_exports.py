@@ -104,7 +104,8 @@ def test_a_total_for_each_day_is_no_arm():
 
 
 @pytest.mark.parametrize(
-    "title", ["CTR (link click-through rate)", "Conv. rate", "ctr", "Klickrate"]
+    "title",
+    ["CTR (link click-through rate)", "Conv. rate", "ctr", "Klickrate", "linkCTR", "Click ratio"],
 )
 def test_a_rate_that_may_be_a_percentage_is_a_warning(title):
     text = f"group,arm,{title}\na,x,0.85\n"
@@ -178,3 +179,61 @@ def test_a_file_with_no_groups_can_be_one_group():
     with pytest.raises(InputError, match="group = false to run all arms as one group"):
         read(text)
     assert means(read(text, group=False)[0]) == {"all/x": 0.03, "all/y": 0.05}
+
+
+@pytest.mark.parametrize("label", ["Jumlah", "Σ", "Combined"])
+def test_a_total_under_an_unknown_label_is_known_by_its_counts(label):
+    total = f"{label},{label},1500,87\n"
+    for text in ADS + total, COUNTS + total + SPRING + BRAND:
+        environment, notes = read(text)
+        assert means(environment) == RIGHT
+        assert "Warning: left out row" in notes
+    assert len(read(COUNTS + SPRING + total + BRAND)[0].arms) == 4
+
+
+@pytest.mark.parametrize("text", [COUNTS + SPRING + "b,big,1000,37\n", ADS + "Brand,big,1500,87\n"])
+def test_an_arm_that_may_equal_the_rest_by_chance_stays_with_a_warning(text):
+    environment, notes = read(text)
+    assert environment.arms[-1] == "big"
+    assert "Warning: [" in notes
+    assert "may be sums" in notes
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "Spring,Total,1000,37\n,shoes,900,36\n,hats,100,1\nBrand,Total,500,50\n,logo,500,50\n",
+        f"Spring,Spring,1000,37\n{SPRING}Brand,Brand,500,50\n{BRAND}",
+        "Spring,shoes,400,6\n,,500,30\n,shoes Total,900,36\n,hats,100,1\n,hats Total,100,1\n"
+        "Spring Total,,1000,37\nBrand,logo,200,10\n,,300,40\n,logo Total,500,50\n"
+        "Brand Total,,500,50\nGrand Total,,1500,87\n",
+    ],
+)
+def test_a_pivot_tables_subtotals_are_no_arms(rows):
+    assert means(read(COUNTS + rows, add_up=True)[0]) == RIGHT
+
+
+def test_an_arm_named_after_another_or_its_group_stays():
+    rows = "a,a,100,1\na,Colgate,50,1\na,Colgate Total,200,5\n"
+    assert read(COUNTS + rows)[0].means.tolist() == [0.01, 0.02, 0.025]
+
+
+def test_a_compact_pivot_table_is_refused():
+    rows = "Spring,1000,37\nshoes,900,36\nhats,100,1\nBrand,500,50\nlogo,500,50\nTotal,1500,87\n"
+    with pytest.raises(InputError, match=r"row 2, 'Spring'.*tabular layout"):
+        read("arm,trials,successes\n" + rows, group=False)
+    equals = "arm,trials,successes\n" + "".join(f"{arm},100,5\n" for arm in "wxyz")
+    assert len(read(equals, group=False)[0].arms) == 4
+
+
+@pytest.mark.parametrize(
+    "text", [ADS + "Brand,idle, --, --\n", "group,arm,mean\na,x,4%\nBrand,idle, --\n"]
+)
+def test_an_ad_that_never_ran_is_dropped_by_name(text):
+    assert "Warning: dropped every row of 1 arms: ['Brand/idle']" in read(text)[1]
+
+
+def test_the_trials_bear_on_successes_with_three_decimals():
+    assert read(COUNTS + 'a,x,"9,000",1.125\na,y,100,2\n')[0].means.tolist() == [0.000125, 0.02]
+    with pytest.raises(InputError, match="thousands or decimals"):
+        read("group;arm;trials;successes\na;x;9000;1.125\n")

@@ -49,11 +49,26 @@ def order(texts, dates=None):
         "2026-01-01 09:00:00|2026-01-01 10:00|2026-01-02",
         "Wed Dec 31 23:00:00 2025|Thu Jan  1 01:00:00 2026",
         "9:30|10:00|23:15",
+        "2025.9|2025.10|2026.1",
+        "122025|012026",
+        "31122025|01012026",
+        "12312025|1012026",
+        "2025年12月|2026年1月",
+        "3 feb 2026 (mar)|2 mar 2026 (lun)",
+        "2026. 3. 1. 오전 9:00|2026. 3. 1. 오후 1:00",
+        "13/3/2026 9:00 a. m.|13/3/2026 1:00 p. m.",
+        "Sun Mar 01 2026 09:00:00 GMT+0100 (Central European Time)|Mon Mar 02 2026",
     ],
 )
 def test_times_as_people_write_them(rising):
     texts = rising.split("|")
     assert order("|".join(texts[::-1] * 3)) == [*range(len(texts))][::-1] * 3
+
+
+@pytest.mark.parametrize(("first", "second"), [("28.02", "01.03"), ("311225", "010126")])
+def test_numbers_that_may_be_dates_are_a_warning(first, second):
+    notes = read(f"day,{COUNTS}{first},a,x,90,9\n{second},a,x,90,1\n", time="day")[1]
+    assert f"Warning: '{first}' in 'day' is read as a number" in notes
 
 
 def test_an_ambiguous_day_and_month_must_be_settled():
@@ -70,6 +85,8 @@ def test_an_ambiguous_day_and_month_must_be_settled():
         "2026-01-01|2026-02-30",
         "13/01/2026|01/13/2026",
         "1|2|x",
+        "1 марта 2026|1 апреля 2026",
+        "2 Ocak 2026|1 Nisan 2026",
         "December|January",
     ],
 )
