@@ -159,6 +159,8 @@ class Allocator:
         """
         journal = self._journal_for("prune")
         if isinstance(before, timedelta):
+            if before < timedelta(0):
+                raise InputError(f"an age of {before} would delete everything. Drop the minus sign")
             return journal.prune(self._book.now() - before.total_seconds())
         if not isinstance(before, datetime):
             raise InputError(f"{before!r} is not a time. Pass a datetime, or timedelta(days=90)")

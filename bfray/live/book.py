@@ -31,6 +31,8 @@ class Book:
     """A refused call changes nothing."""
 
     def __init__(self, options: Options, roster: Roster, clock: Clock | None) -> None:
+        if clock is not None and not callable(clock):
+            raise InputError(f"clock: {clock!r} is not a function. Pass one such as time.time")
         self.options, self.clock = options, clock
         self.events: list[Event] | None = None  # for a file: what is still to be written
         self._begin(roster, options.needs_a_function)

@@ -12,7 +12,7 @@ import polars as pl
 from bfray.bandit.merits import Integers
 from bfray.common.errors import InputError
 from bfray.engines.settings import Settings
-from bfray.live.database import connect, explained, is_made, read_document
+from bfray.live.database import connect, damaged, explained, is_made, read_document
 from bfray.live.options import Options
 from bfray.live.state_file import File, full_path
 
@@ -44,9 +44,27 @@ def read_history(file: File) -> History:
             connection.execute("BEGIN")
             if not is_made(path, connection):
                 raise InputError(f"{path} is empty. Give a file that Allocator.open made")
+            _check_events(path, connection)
             return _history(path, connection)
     except sqlite3.Error as error:
         raise explained(path, error) from None
+    except (pl.exceptions.PolarsError, json.JSONDecodeError, UnicodeError) as error:
+        raise damaged(path, "an event cannot be read") from error
+
+
+def _check_events(path: Path, connection: sqlite3.Connection) -> None:
+    """SQLite hands out a damaged page's rows as if they were sound, or passes over them."""
+    (verdict,) = connection.execute("PRAGMA quick_check(1)").fetchone()
+    if verdict != "ok":
+        raise damaged(path, verdict.splitlines()[-1])
+    (lost,) = connection.execute(
+        "SELECT max(number) - min(number) + 1 - count(*) FILTER (WHERE "
+        "kind = 'select' AND value BETWEEN 0 AND 1 AND id + g IS NOT NULL AND arm IS NOT NULL "
+        "OR kind = 'update' AND value BETWEEN 0 AND 1 AND id IS NOT NULL "
+        "OR kind IN ('add', 'retire', 'pause', 'resume', 'leap', 'tick', 'snapshot')) FROM events"
+    ).fetchone()
+    if lost:
+        raise damaged(path, f"{lost:,} events are missing or garbled")
 
 
 def _history(path: Path, connection: sqlite3.Connection) -> History:

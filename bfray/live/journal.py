@@ -44,6 +44,7 @@ class Journal:
         self._link: tuple[sqlite3.Connection, Turnstile] | None = None
         self._seen: int | None = None  # the book's last event; None if the book cannot be trusted
         self._snapshot_at, self._snapshot_seconds = 0, 0.0
+        self._noted_id = -1
         self._entered = self._work_seconds = 0.0
         _journals.add(self)
 
@@ -63,7 +64,7 @@ class Journal:
             self.book.record_events()
             self._note_snapshot(snapshot)
             with self:
-                self._notice_reboot()
+                self._notice_lost_ids()
         except BaseException:
             self.close()
             raise
@@ -84,6 +85,7 @@ class Journal:
         try:
             if error is None:
                 self._store()
+                self._note_id()
             elif not isinstance(error, InputError) or self.book.events:
                 self._seen = None
         except BaseException as failure:
@@ -138,6 +140,7 @@ class Journal:
         state = book.state()
         with self._locked(may_create=True) as connection:
             if not database.is_made(self.path, connection):  # another process may have been first
+                self._turnstile().note_id(book.last_id)
                 connection.execute("PRAGMA journal_mode = WAL")
                 with _transaction(connection):
                     database.create_tables(connection)
@@ -149,13 +152,20 @@ class Journal:
                     write_document(connection, "snapshot", {"at": 0, "seconds": 0, "state": state})
                 connection.execute("PRAGMA wal_checkpoint")  # a power cut cannot undo it now
 
-    def _notice_reboot(self) -> None:
-        """It may have been a power cut, which can lose the last decisions."""
+    def _notice_lost_ids(self) -> None:
+        """A restart may have been a power cut, and the file may be a backup of a longer one."""
         connection, boot = self._connection(), psutil.boot_time()
-        if abs(read_document(self.path, connection, "boot") - boot) > 5:
+        given = self._turnstile().last_id()
+        is_a_copy = given is None or given > self.book.last_id
+        if is_a_copy or abs(read_document(self.path, connection, "boot") - boot) > 5:
             self.book.leap()
             self._store()
             write_document(connection, "boot", boot)
+
+    def _note_id(self) -> None:
+        if self._noted_id != self.book.last_id:
+            self._noted_id = self.book.last_id
+            self._turnstile().note_id(self._noted_id)
 
     def _connect(self, may_create: bool = False) -> tuple[sqlite3.Connection, Turnstile]:
         if self.is_closed:
@@ -170,6 +180,9 @@ class Journal:
 
     def _connection(self) -> sqlite3.Connection:
         return (self._link or self._connect())[0]
+
+    def _turnstile(self) -> Turnstile:
+        return (self._link or self._connect())[1]
 
     def _disconnect(self) -> None:
         link, self._link = self._link, None

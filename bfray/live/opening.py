@@ -15,8 +15,6 @@ Keywords = Mapping[str, Any]
 
 
 def new_book(groups: Names, given: Keywords, log: Log | None, clock: Clock | None) -> Book:
-    if clock is not None and not callable(clock):
-        raise InputError(f"clock: {clock!r} is not a function. Pass one such as time.time")
     roster = Roster(groups)
     options = read_options(list(roster.groups), given)
     if log is not None:
