@@ -12,12 +12,17 @@ import bfray
 from bfray.execution import worker
 from tests.helpers import TABLES, run_inline
 
-SAMPLES = sorted(Path(__file__).with_name("samples").iterdir())
+CHECKPOINTS_AT = {"format-1": [20], "format-2": [20, 20]}
 
 
-@pytest.fixture(params=SAMPLES, ids=lambda sample: sample.name, autouse=True)
-def _sample(request, _in_a_scratch_folder):
-    shutil.copytree(request.param, ".", dirs_exist_ok=True)
+@pytest.fixture(params=CHECKPOINTS_AT, autouse=True)
+def sample(request, _in_a_scratch_folder):
+    shutil.copytree(Path(__file__).with_name("samples") / request.param, ".", dirs_exist_ok=True)
+    return request.param
+
+
+# Later allocators have their samples in tests/live.
+first_format = pytest.mark.parametrize("sample", ["format-1"], indirect=True)
 
 
 def test_an_output_folder_opens_whole(cli):
@@ -32,7 +37,7 @@ def test_an_output_folder_opens_whole(cli):
     )
 
 
-def test_a_sweep_goes_on_from_a_stored_run_and_a_checkpoint(monkeypatch):
+def test_a_sweep_goes_on_from_a_stored_run_and_a_checkpoint(monkeypatch, sample):
     unbroken = run_inline("sample.toml", "unbroken")
     first_rounds, play = [], worker._play
 
@@ -42,9 +47,10 @@ def test_a_sweep_goes_on_from_a_stored_run_and_a_checkpoint(monkeypatch):
 
     monkeypatch.setattr(worker, "_play", noting)
     assert_frame_equal(run_inline("sample.toml").curves, unbroken.curves)
-    assert first_rounds == [20]
+    assert first_rounds == CHECKPOINTS_AT[sample]
 
 
+@first_format
 def test_an_allocator_goes_on_as_it_would_have():
     allocator, chosen = bfray.Allocator.load("allocator.json"), []
     allocator.update(1, 1.0)
@@ -55,6 +61,7 @@ def test_an_allocator_goes_on_as_it_would_have():
     assert chosen == json.loads(Path("next_arms.json").read_text())
 
 
+@first_format
 def test_an_allocator_from_another_engine_keeps_its_counts_and_floors(monkeypatch):
     def saved_again():
         bfray.Allocator.load("allocator.json").save("again.json")

@@ -140,4 +140,6 @@ def alike_names(arms: pl.DataFrame) -> list[str]:
         keys = names.str.normalize("NFKC").str.to_lowercase().str.strip_chars_end(".")
         if alike := names.filter(keys.is_duplicated()).sort().to_list():
             notes.append(f"these {kind} look alike and are kept apart: {shown(alike)}")
+    if any((arms[role] == "?").any() for role in NAMES):
+        notes.append("'?' is read as a name. If it marks a missing value, set missing = [\"?\"]")
     return notes

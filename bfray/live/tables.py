@@ -44,5 +44,7 @@ def describe(book: Book) -> str:
         rows[-1].append(f"{count - floors[g]:,}")
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
     lines = ["  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in rows]
-    head = f"Allocator({settings.policy}, {settings.merit}): {book.t:,} decisions"
+    head = (
+        f"Allocator({settings.policy}, {settings.merit}): {book.t:,} decision{'s' * (book.t != 1)}"
+    )
     return "\n".join([f"{head}, {len(book.pending):,} awaiting a reward", *lines])

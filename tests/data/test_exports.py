@@ -237,3 +237,9 @@ def test_the_trials_bear_on_successes_with_three_decimals():
     assert read(COUNTS + 'a,x,"9,000",1.125\na,y,100,2\n')[0].means.tolist() == [0.000125, 0.02]
     with pytest.raises(InputError, match="thousands or decimals"):
         read("group;arm;trials;successes\na;x;9000;1.125\n")
+
+
+def test_a_question_mark_for_a_name_gets_a_note():
+    for missing, count in ([], 1), (["?"], 0):
+        _, notes = read("group,arm,reward\na,x,1\na,?,0\n", missing=missing)
+        assert sum("'?' is read as a name" in note for note in notes) == count
