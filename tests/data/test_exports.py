@@ -242,4 +242,4 @@ def test_the_trials_bear_on_successes_with_three_decimals():
 def test_a_question_mark_for_a_name_gets_a_note():
     for missing, count in ([], 1), (["?"], 0):
         _, notes = read("group,arm,reward\na,x,1\na,?,0\n", missing=missing)
-        assert sum("'?' is read as a name" in note for note in notes) == count
+        assert notes.count("'?' is read as a name") == count
