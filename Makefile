@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+OLDEST := build/oldest
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --constraint constraints.txt
 
-.PHONY: install demo test lint bench pins
+.PHONY: install demo test test-oldest lint bench pins
 
 install: .venv/.has-s3
 
@@ -11,6 +12,14 @@ demo: install
 
 test: .venv/.has-dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
+
+# Every dependency at its lower bound. Ray and MLflow of that age need an older click and SQLAlchemy.
+test-oldest: $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(OLDEST)
+	sed -nE 's/^    "([a-z0-9-]+)[][a-z]*>=([0-9.]+).*/\1==\2/p' pyproject.toml >$(OLDEST)/pins.txt
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(OLDEST)/bin/python \
+		--constraint $(OLDEST)/pins.txt --editable '.[dev]' 'click<8.2' 'sqlalchemy<2.1'
+	$(OLDEST)/bin/pytest --numprocesses 2 --dist worksteal $(ONLY)
 
 lint: .venv/.has-dev
 	$(BIN)/ruff check .

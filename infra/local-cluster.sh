@@ -25,7 +25,8 @@ done
 
 # Clients on this account find the token where Ray keeps it.
 export RAY_AUTH_MODE=token
-RAY_AUTH_TOKEN=$(ray get-auth-token --generate 2>/dev/null)
+RAY_AUTH_TOKEN=$(ray get-auth-token --generate 2>/dev/null) ||
+  { echo "Ray gave no token. This needs Ray 2.52 or later on PATH." >&2; exit 2; }
 export RAY_AUTH_TOKEN
 
 # With this file in its home, Ray does not ask the clouds' metadata addresses where it is.

@@ -16,7 +16,7 @@ from bfray.execution.calls import Lost
 from bfray.execution.schedule import MOST_ATTEMPTS, Schedule
 from bfray.results.store import Store
 from bfray.sweep.read import read_sweep
-from tests.execution.test_local_ray import QUIET, progress
+from tests.execution.test_local_ray import QUIET, needs_tokens, progress
 from tests.helpers import (
     CHECKOUT,
     alive,
@@ -50,6 +50,7 @@ def ray_folder(monkeypatch):
         yield Path(folder, "ray")
 
 
+@needs_tokens
 def test_a_job_is_stopped_widened_and_submitted_again(tmp_path, ray_folder, cli, caplog):
     ports = {name: str(free_port()) for name in ("RAY_PORT", "DASHBOARD_PORT", "MLFLOW_PORT")}
     dashboard, tracker = (f"http://127.0.0.1:{ports[n]}" for n in ("DASHBOARD_PORT", "MLFLOW_PORT"))

@@ -8,10 +8,12 @@ import sys
 import threading
 import time
 from contextlib import suppress
+from importlib import metadata
 from pathlib import Path
 
 import psutil
 import pytest
+from packaging.version import Version
 
 from bfray.execution import ray_internals
 from bfray.execution.machine import usable_cpus
@@ -29,6 +31,9 @@ from tests.offline import OFFLINE
 from tests.plugins.test_user_code import write_policy
 
 QUIET = ("--no-tracking", "--no-report", "--out", "out")
+needs_tokens = pytest.mark.skipif(
+    Version(metadata.version("ray")) < Version("2.52"), reason="this Ray has no tokens"
+)
 
 
 @pytest.fixture
@@ -97,6 +102,7 @@ for seeds in (1, 2):
         assert caller.wait() == 0
 
 
+@needs_tokens
 def test_a_local_ray_has_a_token_whatever_the_callers_environment_says():
     script = """
 import psutil, ray

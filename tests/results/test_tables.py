@@ -33,7 +33,7 @@ def test_the_files_have_the_promised_columns_and_equal_the_frames(results):
         assert_frame_equal(file, getattr(bfray.load("out"), name), check_exact=True)
     assert results.runs.schema["beta"] == pl.List(pl.Float64)
     assert results.runs.filter(policy="ucb1")["delta"].null_count() == 8
-    assert json.loads(Path("out/manifest.json").read_text())["format_version"] == 1
+    assert json.loads(Path("out/manifest.json").read_text())["format_version"] == 2
 
 
 def test_the_tables_agree_with_each_other(results):
