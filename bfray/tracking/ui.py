@@ -61,9 +61,8 @@ def _serving(store: Path, port: int | None) -> Iterator[tuple[str, "subprocess.P
     command = ["mlflow", "server", "--backend-store-uri", sqlite_uri(store)]
     command += ["--host", _HOST, "--port", str(port), "--workers", "1", "--no-serve-artifacts"]
     command += ["--default-artifact-root", str(artifact_folder(store))]
-    command += ["--uvicorn-opts", "--log-level warning"]
     quiet = QUIET | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_LOGGING_LEVEL": "ERROR"}
-    quiet["PYTHONWARNINGS"] = "ignore"
+    quiet |= {"PYTHONWARNINGS": "ignore", "UVICORN_LOG_LEVEL": "warning"}
     with start_module(*command, variables=quiet) as server:
         try:
             while not _answers(port):

@@ -1,9 +1,11 @@
 """Many short runs, and what a call costs the driver."""
 
+import os
 import time
 from contextlib import suppress
 from pathlib import Path
 
+import polars as pl
 import ray
 
 from bfray.common.folder import open_folder
@@ -14,6 +16,7 @@ from bfray.execution.schedule import Schedule
 from bfray.results.store import Store
 from bfray.sweep.read import read_sweep
 from tests.benchmarks.common import measure, row, table
+from tests.benchmarks.sweeps import BATCHED, PAPER, run_afresh
 from tests.helpers import sweep, sweep_file
 
 ACTORS = 24
@@ -53,7 +56,28 @@ def seconds_a_call():
     return [(end - start) / 500 for start, end in zip(first, last, strict=True)]
 
 
+def many_batched_runs():
+    """Busy is the sum of `cpu_seconds`, which leaves out setting a run up."""
+    run_afresh(PAPER, *BATCHED, "--set", "seeds=1")  # compiles
+    seconds = run_afresh(PAPER, *BATCHED, "--set", "seeds=1667").seconds
+    runs = pl.read_parquet("results/paper/runs.parquet")
+    parts = sorted(Path("results/paper/store/runs").iterdir(), key=os.path.getmtime)
+    stages = [("the whole command", runs, seconds)]
+    later = runs.filter(~pl.col("run_id").is_in(pl.read_parquet(parts[0])["run_id"].to_list()))
+    span = os.path.getmtime(parts[-1]) - os.path.getmtime(parts[0])
+    stages += [("from the first stored runs to the last", later, span)]
+    table(f"{runs.height:,} batched runs of 10^7 rounds", "seconds", "two cores busy simulating")
+    for name, some, seconds in stages:
+        row(name, f"{seconds:.0f}", f"{some['cpu_seconds'].sum() / 2 / seconds:.0%}")
+    table(f"`bfray trace --rounds 1000` among {len(parts)} parts", "seconds")
+    trace = "bfray", "trace", "results/paper", runs["run_id"][-1], "--rounds", 1000, "--out", "t.pq"
+    row("with the index", f"{min(measure(*trace).seconds for _ in range(3)):.1f}")
+    Path("results/paper/store/index.parquet").unlink()
+    row("without it", f"{min(measure(*trace).seconds for _ in range(3)):.1f}")
+
+
 def main():
+    many_batched_runs()
     table("runs of 1,000 rounds", "seconds", "driver's peak, MB", "files")
     grid = f'policy = ["bf-ucb", "gef"]\nbeta = {[step / 20 for step in range(10)]}'
     for runs in (10_000, 100_000):

@@ -13,11 +13,12 @@ from tests.benchmarks.common import measure, row, table
 from tests.helpers import CHECKOUT
 
 QUICKSTART, PAPER = (CHECKOUT / f"sweeps/{name}.toml" for name in ("quickstart", "paper"))
+BATCHED = "--set", "batch=1%"
 
 
-def run_afresh(sweep):
+def run_afresh(sweep, *options):
     shutil.rmtree("results", ignore_errors=True)
-    return measure("bfray", "run", sweep, "--workers", 2)
+    return measure("bfray", "run", sweep, "--workers", 2, *options)
 
 
 def write_large_log(rows=10**7):
@@ -35,7 +36,7 @@ def main():
     cold = os.environ | {"BFRAY_CACHE_DIR": str(Path("cache").absolute())}
     row(
         "a first compile",
-        f"{measure(sys.executable, '-m', 'bfray.engines.warm', env=cold).seconds:.1f}",
+        f"{measure(sys.executable, '-m', 'bfray.engines.warm', 'rounds', env=cold).seconds:.1f}",
         "",
     )
     run_afresh(QUICKSTART)  # warms the caches
@@ -51,10 +52,16 @@ def main():
     )
 
     bare_ray = (sys.executable, "-c", "import ray; ray.init(); ray.shutdown()")
-    turns = [(measure(*bare_ray).seconds, run_afresh(QUICKSTART).seconds) for _ in range(3)]
-    bare, quickstart = map(median, zip(*turns, strict=True))
+    run_afresh(PAPER, *BATCHED, "--set", "seeds=1")
+    turns = [
+        (measure(*bare_ray), run_afresh(QUICKSTART), run_afresh(PAPER, *BATCHED)) for _ in range(3)
+    ]
+    bare, quickstart, batched = (
+        median(u.seconds for u in same) for same in zip(*turns, strict=True)
+    )
     row("a bare `ray.init()` and shutdown", f"{bare:.1f}", "")
     row("the quickstart", f"{quickstart:.1f}", f"{quickstart / bare:.2f} × the bare Ray")
+    row("the paper sweep in batches", f"{batched:.1f}", f"{batched / bare:.2f} × the bare Ray")
     tune = measure(sys.executable, "-m", "tests.benchmarks.tune", QUICKSTART).seconds
     row(
         "its 60 runs as Ray Tune trials", f"{tune:.0f}", f"{tune / quickstart:.1f} × the quickstart"

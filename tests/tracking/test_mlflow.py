@@ -69,7 +69,7 @@ def test_a_configuration_is_one_flat_run_and_syncing_again_doubles_nothing(uri, 
         assert sum(
             v for k, v in run.data.metrics.items() if k.startswith("pull_share.")
         ) == pytest.approx(1)
-        table = client_of(uri).download_artifacts(run.info.run_id, "seeds.csv")
+        table = Path(run.info.artifact_uri.removeprefix("file://"), "seeds.csv")
         assert pl.read_csv(table)["regret"].equals(
             results.runs.filter(config_id=row["config_id"])["regret"]
         )
