@@ -13,7 +13,7 @@ from mlflow.tracking import MlflowClient
 
 from bfray.common.cache import cache_root
 from bfray.tracking.relocate import relocate
-from bfray.tracking.target import KIND_TAGS, artifact_folder, sqlite_path, sqlite_uri
+from bfray.tracking.target import KIND_TAGS, artifact_folder, sqlalchemy_uri, sqlite_path
 
 
 def open_client(uri: str) -> MlflowClient:
@@ -29,7 +29,7 @@ def open_client(uri: str) -> MlflowClient:
                 draft = path.with_name(f".{path.name}.new")
                 shutil.copyfile(_empty_store(), draft)
                 draft.replace(path)
-        return MlflowClient(uri)
+        return MlflowClient(sqlalchemy_uri(path))
 
 
 def open_experiment(client: MlflowClient, sweep_name: str, uri: str) -> str:
@@ -72,7 +72,7 @@ def _empty_store() -> Path:
     if not store.exists():
         with tempfile.TemporaryDirectory(dir=store.parent) as folder:
             draft = Path(folder, "mlflow.db")
-            engine = create_sqlalchemy_engine(sqlite_uri(draft))  # type: ignore[no-untyped-call]
+            engine = create_sqlalchemy_engine(sqlalchemy_uri(draft))  # type: ignore[no-untyped-call]
             _initialize_tables(engine)  # type: ignore[no-untyped-call]
             engine.dispose()
             os.replace(draft, store)

@@ -61,6 +61,15 @@ def sqlite_path(uri: str) -> Path | None:
     return Path(unquote(path)) if uri.startswith(_SQLITE) and path else None
 
 
+def sqlalchemy_uri(path: Path) -> str:
+    """Before 2.1, SQLAlchemy takes a path as it stands."""
+    if not metadata.version("sqlalchemy").startswith(("1.", "2.0.")):
+        return sqlite_uri(path)
+    if "?" in str(path):
+        raise InputError(f"{path} has a ? in it. Choose another place, or upgrade SQLAlchemy")
+    return f"{_SQLITE}{path}"
+
+
 def artifact_folder(store: Path) -> Path:
     """Beside a SQLite store; MLflow's default is under whichever folder is current."""
     return store.with_name(f"{store.stem}-artifacts")

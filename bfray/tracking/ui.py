@@ -19,8 +19,8 @@ from bfray.tracking.target import (
     artifact_folder,
     comparison_link,
     shown_uri,
+    sqlalchemy_uri,
     sqlite_path,
-    sqlite_uri,
 )
 
 _PORTS = range(5000, 6000)
@@ -58,7 +58,7 @@ def _serving(store: Path, port: int | None) -> Iterator[tuple[str, "subprocess.P
     port = _free_port(port)
     with suppress(sqlite3.Error, OSError):  # a read-only store is served as it is
         relocate(store)
-    command = ["mlflow", "server", "--backend-store-uri", sqlite_uri(store)]
+    command = ["mlflow", "server", "--backend-store-uri", sqlalchemy_uri(store)]
     command += ["--host", _HOST, "--port", str(port), "--workers", "1", "--no-serve-artifacts"]
     command += ["--default-artifact-root", str(artifact_folder(store))]
     quiet = QUIET | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_LOGGING_LEVEL": "ERROR"}

@@ -19,7 +19,7 @@ from bfray.tracking import ui
 from bfray.tracking.client import open_client
 from bfray.tracking.experiment import Experiment
 from bfray.tracking.points import log_points
-from bfray.tracking.target import resolve_uri
+from bfray.tracking.target import resolve_uri, sqlalchemy_uri
 from tests.helpers import run_inline, sweep, sweep_file
 from tests.tracking.test_mlflow import INLINE, runs_in
 
@@ -170,9 +170,10 @@ def test_a_local_store_works_wherever_it_now_is(tmp_path, carry):
     log(new / "out", uris[1], seeds=3, policy="mf")
     assert {file: file.read_bytes() for file in old.rglob("*") if file.is_file()} == before
     shutil.rmtree(old, ignore_errors=True)
-    assert seen(uris[1]) == [("gef", "2"), ("mf", "3")]
-    for run in runs_in(uris[1]):
-        files = MlflowClient(uris[1]).list_artifacts(run.info.run_id)
+    uri = sqlalchemy_uri(new / "results/mlflow.db")
+    assert seen(uri) == [("gef", "2"), ("mf", "3")]
+    for run in runs_in(uri):
+        files = MlflowClient(uri).list_artifacts(run.info.run_id)
         assert {"seeds.csv", "summary.csv"} <= {file.path for file in files}
 
 
