@@ -183,8 +183,8 @@ def test_points_put_straight_into_sqlite_are_as_mlflow_would_log_them(client):
     store, logged = Path("team/mlflow.db"), []
     for database in None, store, Path("without-the-table.db"):
         run = client.create_run("0", start_time=1)
-        for _ in range(2):
-            log_points(client, run, points, database, lambda: None)
+        for some in points, points[2:]:  # a repeat adds nothing; MLflow 3.1 refuses a second NaN
+            log_points(client, run, some, database, lambda: None)
         with closing(sqlite3.connect(store)) as tables:
             query = "SELECT key, step, value, timestamp, is_nan FROM {} WHERE run_uuid = ?"
             logged += [
