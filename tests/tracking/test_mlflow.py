@@ -2,10 +2,12 @@ import re
 import socket
 import sqlite3
 from contextlib import closing
+from importlib import metadata
 from pathlib import Path
 
 import polars as pl
 import pytest
+from packaging.version import Version
 
 from bfray.engines.record import METRICS
 from bfray.sweep.read import read_sweep
@@ -136,6 +138,9 @@ def test_a_file_store_is_refused_before_anything_runs(cli):
     assert (status, "sqlite:///" in output, Path("results").exists()) == (2, True, False)
 
 
+@pytest.mark.skipif(
+    Version(metadata.version("mlflow")) < Version("3.18"), reason="an older UI has other pages"
+)
 def test_the_ui_opens_on_charts_compares_two_runs_and_shows_the_report(uri, page):
     run_inline(sweep(policy=["bf-ucb", "gef"]), tracking=True, report=True)
     runs = runs_in(uri)
