@@ -82,9 +82,10 @@ def without_sums(frame: pl.DataFrame, roles: Sequence[str], notes: list[str]) ->
     if not names:
         return frame
     has_counts = "trials" in roles and "successes" in roles
-    signs = _signs(frame, names, has_counts)
-    if not signs["suspect"].any():
+    distinct = frame.lazy().select(*names, "remark", "fault").unique().collect(engine="streaming")
+    if not _signs(distinct, names, has_counts)["suspect"].any():
         return frame
+    signs = _signs(frame, names, has_counts)
     col = pl.col
     if has_counts:
         signs = signs.with_columns(_arithmetic(frame, names, signs))
