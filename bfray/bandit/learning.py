@@ -30,9 +30,10 @@ class Batch(NamedTuple):
 
 
 def read_batch(value: object) -> Batch:
-    """From a number of rounds, "1%", or "1% up to 500"."""
+    """From a number of rounds, "1%", or "1% up to 500". Rounds may be written 5,000 or 5_000."""
     if not isinstance(value, str):
         return Batch(0.0, whole(value, 1, MAX_ROUNDS))
+    value = re.sub(r"\b[1-9]\d{0,2}([,_]\d{3})+$", lambda n: re.sub("[,_]", "", n[0]), value)
     if value.isascii() and value.isdecimal():
         return read_batch(int(value))
     match = re.fullmatch(r"\s*(\d*\.?\d+(?:e-?\d+)?)\s*%(?: up to (\d+))?\s*", value)

@@ -1,6 +1,5 @@
 """The checked settings of one configuration."""
 
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -110,13 +109,6 @@ def _optional(read: Callable[[object], object]) -> Callable[[object], object]:
     return lambda value: None if value is None or value == "none" else read(value)
 
 
-def _read_batch(value: object) -> str:
-    """Its rounds may be written as labels show them, "1% up to 5,000", or as TOML does."""
-    if isinstance(value, str):
-        value = re.sub(r"\b[1-9]\d{0,2}([,_]\d{3})+$", lambda n: re.sub("[,_]", "", n[0]), value)
-    return read_batch(value).text
-
-
 def _read_floors(value: object) -> str | None:
     return None if value is None or _choice("floors", FLOORS)(value) == "total" else "steady"
 
@@ -144,7 +136,7 @@ _READERS: dict[str, Callable[[object], object]] = {
     "optimism": _choice("optimism", OPTIMISMS),
     "refresh": lambda value: None if value is None else real(value, 0, 1),
     "mean_range": _read_mean_range,
-    "batch": _optional(_read_batch),
+    "batch": _optional(lambda value: read_batch(value).text),
     "floors": _read_floors,
     "half_life": _optional(lambda value: real(value, 1, 100 * MAX_ROUNDS)),
     "wait": _optional(lambda value: whole(value, 0, MAX_ROUNDS)),

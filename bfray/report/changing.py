@@ -1,17 +1,17 @@
 """Figures of each stretch of time, for worlds in which a total hides what happened."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from bfray.bandit.merits import Floats
 from bfray.common.text import printable
 from bfray.report import style
-from bfray.report.over_time import curves, group_panels
+from bfray.report.over_time import curve_row, curves, group_panels
 from bfray.report.study import Entry, Study, spread
-from bfray.report.style import Figure, Row
+from bfray.report.style import Figure
 from bfray.results.labels import label
-from bfray.results.statistics import ENDS, Moments
+from bfray.results.statistics import Moments
 
 _STRETCHES = 100  # a run is recorded at the end of each
 _MOST_PANELS = 12
@@ -27,7 +27,7 @@ def share_by_stretch(study: Study) -> Iterator[Figure]:
     rows = []
     for entry, g, panel in chosen:
         (t, ends), groups = rates[entry], len(entry.config.environment.sizes)
-        row = _row(study, entry, panel, t, [end[1 + g] for end in ends])
+        row = curve_row(study, entry, panel, t, [end[1 + g].clip(0, 1) for end in ends])
         rows.append(row | {"floor": ends[0][1 + groups + g]})
     frame = style.frame_of(rows)
     yield style.figure(
@@ -56,7 +56,8 @@ def distance_by_stretch(study: Study) -> Iterator[Figure]:
     for panel in spread(list(panels), _MOST_PANELS):
         for entry in panels[panel]:
             t, ends = _rates(study, entry)
-            rows.append(_row(study, entry, panel, t, [end[0] / 2 for end in ends]))
+            shares = [(end[0] / 2).clip(0, 1) for end in ends]
+            rows.append(curve_row(study, entry, panel, t, shares))
     if rows:
         frame = style.frame_of(rows)
         yield style.figure(
@@ -83,8 +84,3 @@ def _rates(study: Study, entry: Entry) -> tuple[Floats, tuple[Floats, Floats, Fl
         totals = np.vstack([record.metric("fairness_regret"), *record.groups[:2].swapaxes(1, 2)])
         rates.add(np.diff(totals[:, record.t.searchsorted(t)], prepend=0) / np.diff(t, prepend=0))
     return t, rates.interval()
-
-
-def _row(study: Study, entry: Entry, panel: str, t: Floats, ends: Sequence[Floats]) -> Row:
-    columns = {name: end.clip(0, 1) for name, end in zip(ENDS, ends, strict=True)}
-    return study.heading(entry, panel) | {"round": t} | columns

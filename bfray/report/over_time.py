@@ -108,7 +108,7 @@ def policy_distance(study: Study) -> Iterator[Figure]:
         averages = study.averages(entry)
         column = GROUP_COLUMNS.index("policy_distance")
         ends = [end[column, :, g].clip(0, 2) for end in averages.groups.interval()]
-        rows.append(_row(study, entry, panel, averages.t, ends))
+        rows.append(curve_row(study, entry, panel, averages.t, ends))
     frame = _frame(rows, is_log=True)
     yield style.figure(
         "policy_distance",
@@ -130,7 +130,7 @@ def relative_reward(study: Study) -> Iterator[Figure]:
         ratios = _paired_ratios(study, entry, greedy[entry.scenario])
         if ratios.count:
             t = study.averages(entry).t
-            rows.append(_row(study, entry, study.place(entry), t, ratios.interval()))
+            rows.append(curve_row(study, entry, study.place(entry), t, ratios.interval()))
     if rows:
         frame = _frame(rows, is_log=True)
         yield style.figure(
@@ -210,10 +210,10 @@ def _series(study: Study, entry: Entry, panel: str, metric: str) -> Row:
     ends = [end[METRICS.index(metric)] for end in averages.curves.interval()]
     if metric == "fairness_regret":
         ends[1] = ends[1].clip(0)
-    return _row(study, entry, panel, averages.t, ends)
+    return curve_row(study, entry, panel, averages.t, ends)
 
 
-def _row(study: Study, entry: Entry, panel: str, t: Floats, ends: Sequence[Floats]) -> Row:
+def curve_row(study: Study, entry: Entry, panel: str, t: Floats, ends: Sequence[Floats]) -> Row:
     columns = dict(zip(ENDS, ends, strict=True))
     return study.heading(entry, panel) | {"round": t.astype(int)} | columns
 
