@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 from bfray.common.errors import InputError, NobodyFree
 
 if TYPE_CHECKING:
-    from bfray.api import Results, load, run
     from bfray.auditing.audit import Audit, audit
     from bfray.bandit.protocol import Policy, Problem
     from bfray.bandit.seen import Choice, Seen
     from bfray.live.allocator import Allocator, Decision
     from bfray.plugins.toolkit import by_merit
+    from bfray.sweep.api import Results, load, run
 
 __version__ = "0.3.0"
 __all__ = [
@@ -33,7 +33,7 @@ __all__ = [
 
 # Imported at first use, so that the command line starts quickly.
 _HOMES = {
-    "bfray.api": ("Results", "load", "run"),
+    "bfray.sweep.api": ("Results", "load", "run"),
     "bfray.auditing.audit": ("Audit", "audit"),
     "bfray.bandit.protocol": ("Policy", "Problem"),
     "bfray.bandit.seen": ("Choice", "Seen"),

@@ -7,7 +7,8 @@ import altair as alt
 import polars as pl
 
 import bfray
-from bfray.report import painter, render, style
+from bfray.charts import render, style
+from bfray.charts.images import draw
 
 MEANS = {"new": [0.23, 0.48], "senior": [0.37, 0.47, 0.80]}
 NAMES = ["ana", "bo", "cy", "di", "ed"]
@@ -44,5 +45,5 @@ layers = [
     base.mark_text(dy=-7, color=style.INK).encode(alt.Text("share:Q", format=".0%")),
 ]
 figure = style.figure("", "", "", frame, style.panels(frame, layers, 130, 2, independent=""))
-images, _ = painter.paint(render.spec_of(figure))
+images, _ = draw(render.spec_of(figure))
 Path(__file__).with_suffix(".png").write_bytes(images["png"])

@@ -30,7 +30,7 @@ def _in_a_scratch_folder(tmp_path, monkeypatch):
 @pytest.fixture
 def cli(capsys):
     """Runs a command in this process; returns its exit status and all that it printed."""
-    from bfray.cli import exit_status
+    from bfray.cli.commands import exit_status
 
     def call(*arguments):
         status = exit_status([str(argument) for argument in arguments])

@@ -9,7 +9,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import bfray
-from bfray.execution import worker
+from bfray.sweep.execution import worker
 from tests.helpers import TABLES, run_inline
 
 CHECKPOINTS_AT = {"format-1": [20], "format-2": [20, 20], "format-3": [0]}

@@ -9,8 +9,8 @@ import polars as pl
 
 from bfray.auditing.log import Log, Pages, Rules, Spells, ends_of
 from bfray.auditing.presence import merged
-from bfray.bandit.merits import Integers
 from bfray.bandit.slots import Slots, check_reach, has_pages
+from bfray.common.arrays import Integers
 from bfray.common.errors import InputError
 from bfray.common.text import counted
 from bfray.data.logs import numbered

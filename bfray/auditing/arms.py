@@ -14,7 +14,8 @@ from bfray.auditing.offers import Offers, find_offers, page_limits
 from bfray.auditing.pooled import pooled_test
 from bfray.auditing.presence import spells_if_some_came_or_left
 from bfray.bandit.intervals import Confidence
-from bfray.bandit.merits import CUSTOM, Booleans, Floats, Merit
+from bfray.bandit.merits import CUSTOM, Merit
+from bfray.common.arrays import Booleans, Floats
 
 if TYPE_CHECKING:
     from bfray.plugins.merit import UserMerit

@@ -22,7 +22,8 @@ from bfray.auditing.wording import Wording
 from bfray.bandit.merits import read_merit
 from bfray.bandit.shares import Shares, check_ceilings, named_shares, read_ceilings, read_shares
 from bfray.common.errors import Caution, InputError, located, unknown
-from bfray.common.folder import Location, open_folder
+from bfray.common.folder import Location
+from bfray.common.locations import open_folder
 from bfray.common.text import open_bytes
 from bfray.data.cells import name_key
 from bfray.data.options import Source, is_frame

@@ -7,7 +7,7 @@ from scipy.special import betaincinv
 
 from bfray.auditing.log import Log, product
 from bfray.bandit.kinds import fit_ease
-from bfray.bandit.merits import Booleans, Floats
+from bfray.common.arrays import Booleans, Floats
 from bfray.data.work import Outcomes, who_does
 
 # An arm is hardly tried with fewer rewards, or if even an average arm would have fewer successes.

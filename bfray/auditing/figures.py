@@ -12,11 +12,11 @@ from bfray.auditing import arms as verdicts
 from bfray.auditing.findings import Findings
 from bfray.auditing.groups import Case
 from bfray.auditing.wording import Wording
-from bfray.bandit.merits import Integers
+from bfray.charts import style
+from bfray.charts.style import Figure
+from bfray.common.arrays import Integers
 from bfray.common.text import cut, printable
 from bfray.data.times import as_dates
-from bfray.report import style
-from bfray.report.style import Figure
 
 _MOST_GROUPS, _MOST_ARMS, _STRETCHES = 12, 20, 200
 _PULLS_IN_A_BAR = 15  # that a group gets at its floor, so that chance does not swamp the bars

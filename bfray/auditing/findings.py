@@ -12,7 +12,8 @@ from bfray.auditing.arms import ACCUSED, judge_arms
 from bfray.auditing.groups import BEYOND_CHANCE, HELD, Case, group_table, judge_groups
 from bfray.auditing.log import Log, Rules
 from bfray.auditing.presence import is_long_gap
-from bfray.bandit.merits import Integers, Merit
+from bfray.bandit.merits import Merit
+from bfray.common.arrays import Integers
 from bfray.common.errors import Caution
 from bfray.common.numbers import shown
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bfray.auditing.timeline import Timeline
-from bfray.bandit.merits import Integers
+from bfray.common.arrays import Integers
 
 _DIGITS = 4
 

@@ -7,7 +7,7 @@ from bfray.auditing.suggestion import MEANS, SWEEP, sweep_files
 from bfray.bandit.merits import Merit
 from bfray.common.errors import InputError
 from bfray.common.folder import Folder
-from bfray.results.summary import to_csv
+from bfray.common.notation import to_csv
 
 PAGE = "audit.html"
 _TABLES = ("groups.csv", "arms.csv")

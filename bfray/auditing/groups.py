@@ -13,7 +13,7 @@ from bfray.auditing.floors import FloorCheck, Service, largest_floors
 from bfray.auditing.log import NO_ROWS, Log, Rules, ends_of
 from bfray.auditing.presence import is_within, merged, rows_past_ceilings
 from bfray.auditing.timeline import Timeline, timelines
-from bfray.bandit.merits import Integers
+from bfray.common.arrays import Integers
 
 SHORT, OVER, DROUGHT, CHANCE, HELD = FINDINGS = "short", "over", "drought", "chance", "held"
 BEYOND_CHANCE = (SHORT, OVER, DROUGHT)

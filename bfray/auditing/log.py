@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from bfray.bandit.merits import Floats, Integers
 from bfray.bandit.shares import Shares
+from bfray.common.arrays import Floats, Integers
 
 NO_ROWS = np.zeros((0, 2), np.int64)
 

@@ -13,8 +13,8 @@ from scipy.special import ndtri
 
 from bfray.auditing.log import Log, Spells
 from bfray.auditing.presence import always
-from bfray.bandit.merits import Booleans, Floats, Integers
 from bfray.bandit.scheduler.exposures import fair_exposures
+from bfray.common.arrays import Booleans, Floats, Integers
 
 _LEAST_MERIT = 1e-9  # of its group's largest, so that running totals cannot lose it to rounding
 _LEAST_WEIGHT = 1e-6  # of the largest

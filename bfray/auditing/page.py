@@ -6,7 +6,7 @@ from bfray.auditing.arms import TOLERANCE
 from bfray.auditing.figures import figures
 from bfray.auditing.findings import Findings
 from bfray.auditing.wording import Wording, percent
-from bfray.report.render import render_page, spec_of
+from bfray.charts.render import render_page, spec_of
 
 _MOST_ROWS = 500
 

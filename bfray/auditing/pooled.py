@@ -13,7 +13,8 @@ from scipy.special import chdtrc
 from bfray.auditing.evidence import Evidence
 from bfray.auditing.log import Log
 from bfray.auditing.offers import Offers
-from bfray.bandit.merits import CUSTOM, Booleans, Floats, Integers, Merit
+from bfray.bandit.merits import CUSTOM, Merit
+from bfray.common.arrays import Booleans, Floats, Integers
 
 if TYPE_CHECKING:
     from bfray.plugins.merit import UserMerit

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from bfray.auditing.log import NO_ROWS, Log, Rules, Spells
-from bfray.bandit.merits import Booleans, Integers
+from bfray.common.arrays import Booleans, Integers
 from bfray.common.errors import Caution
 
 Present = Literal["always", "active", "daily"]

@@ -8,9 +8,10 @@ import numpy as np
 import polars as pl
 
 from bfray.auditing.findings import Findings
+from bfray.bandit.policies import RECOMMENDED
 from bfray.bandit.shares import Shares, share_text
+from bfray.common.notation import toml_value
 from bfray.common.text import printable
-from bfray.sweep.from_file import RECOMMENDED, toml_value
 
 SWEEP, MEANS = "sweep.toml", "means.parquet"
 _LEAST_HORIZON = 10_000

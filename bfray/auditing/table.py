@@ -11,7 +11,7 @@ import polars as pl
 from bfray.auditing.hints import check_counts, doubts_about_order, guessed_command
 from bfray.auditing.log import Log, Pages, Titles
 from bfray.auditing.presence import Present, with_presence
-from bfray.bandit.merits import Floats, Integers
+from bfray.common.arrays import Floats, Integers
 from bfray.common.errors import Caution, InputError, located
 from bfray.common.limits import MAX_GROUPS, MAX_ROUNDS
 from bfray.common.tables import check_table

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from bfray.auditing.log import Log, product
-from bfray.bandit.merits import Integers
 from bfray.bandit.slots import PAGE_ALLOWANCE
+from bfray.common.arrays import Integers
 
 _TOP_SLOT = 10**6  # Attention is counted in these parts, so that integers decide everything.
 

@@ -5,8 +5,9 @@
 
 import numpy as np
 
-from bfray.bandit.merits import CUSTOM, Floats, merit_formula
+from bfray.bandit.merits import CUSTOM, merit_formula
 from bfray.bandit.seen import Seen
+from bfray.common.arrays import Floats
 
 
 def group_sums(seen: Seen, values: Floats) -> Floats:

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from bfray.bandit.merits import Booleans, Floats
+from bfray.common.arrays import Booleans, Floats
 
 _MOST_POINTS = 40
 _TOLERANCE = 0.05  # of a cell's growth in G, times its growth in ln G

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bfray.bandit.kinds import Kind
-from bfray.bandit.merits import Booleans, Floats
 from bfray.bandit.slots import Slots
 from bfray.bandit.worlds.delay import Delay, Lag
 from bfray.bandit.worlds.outcomes import (
@@ -22,6 +21,7 @@ from bfray.bandit.worlds.outcomes import (
     tally_outcomes,
 )
 from bfray.bandit.worlds.world import Change
+from bfray.common.arrays import Booleans, Floats
 
 MEANS_STREAM, REWARD_STREAM, POLICY_STREAM, DRIFT_STREAM, ABSENCE_STREAM, ORDER_STREAM = range(6)
 SCHEDULE_STREAM, KIND_STREAM = 6, 7

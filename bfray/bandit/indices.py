@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from bfray.bandit.merits import Booleans, Floats
 from bfray.bandit.seen import Seen
 from bfray.bandit.sharing import TIE
+from bfray.common.arrays import Booleans, Floats
 
 
 def index_terms(seen: Seen) -> tuple[Floats, Floats, float]:

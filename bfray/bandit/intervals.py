@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfray.bandit.merits import Floats
 from bfray.bandit.seen import Seen
 from bfray.bandit.sharing import most_valuable_corner
+from bfray.common.arrays import Floats
 
 CONFIDENCES = ("paper", "authors", "kl")
 PAPER, AUTHORS, KL = range(3)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bfray.bandit.arrays import set_row, weighted_sums
-from bfray.bandit.merits import Floats
 from bfray.bandit.seen import COUNT, SQUARE, TOTAL
+from bfray.common.arrays import Floats
 
 _IMAGINED = 1.0  # average rewards, that each arm and each kind starts with
 _MOST_STEPS, _TOLERANCE = 200, 1e-5

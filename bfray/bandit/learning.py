@@ -4,8 +4,8 @@ import math
 import re
 from typing import NamedTuple
 
-from bfray.bandit.merits import Floats
 from bfray.bandit.seen import COUNT, REWARD_ROWS
+from bfray.common.arrays import Floats
 from bfray.common.errors import InputError
 from bfray.common.limits import MAX_ROUNDS
 from bfray.common.numbers import short, shown, whole

@@ -2,17 +2,13 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bfray.common.arrays import Floats
 from bfray.common.errors import InputError, located, unknown
 from bfray.common.numbers import real, short, shown
-
-Floats: TypeAlias = NDArray[np.float64]
-Integers: TypeAlias = NDArray[np.int64]
-Booleans: TypeAlias = NDArray[np.bool_]
 
 AFFINE, POWER, EXP, CUSTOM = range(4)
 

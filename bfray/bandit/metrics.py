@@ -1,6 +1,6 @@
 """Regret against the best policy that keeps the floors and shares each group by merit."""
 
-from bfray.bandit.merits import Floats
+from bfray.common.arrays import Floats
 
 
 def regrets(

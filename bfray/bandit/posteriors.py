@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from bfray.bandit.arrays import beta_draws, for_each_arm, group_sums, group_tops, merits
-from bfray.bandit.merits import AFFINE, POWER, Floats
+from bfray.bandit.merits import AFFINE, POWER
 from bfray.bandit.seen import Seen
+from bfray.common.arrays import Floats
 
 _NODES = 6  # on each side of the mode, one standard deviation of the log-odds apart
 _STIRLING_FROM = 1e3  # where a difference of log-gammas starts to lose digits

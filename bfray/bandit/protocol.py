@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from bfray.bandit.merits import Floats
+from bfray.common.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from bfray.bandit.merits import Floats
 from bfray.bandit.random import HasStream, uniform
+from bfray.common.arrays import Floats
 
 _REJECTION_FROM = 10  # expected successes
 _STIRLING_TAILS = np.array(

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bfray.bandit.merits import Booleans, Floats, Integers
+from bfray.common.arrays import Booleans, Floats, Integers
 
 # The rows of `Known.records`. The first three are sums over an arm's rewards.
 COUNT, TOTAL, SQUARE, PULLS, WEIGHT = range(5)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from bfray.bandit.arrays import for_each_arm, group_sums, group_tops, merits
-from bfray.bandit.merits import Floats
 from bfray.bandit.seen import Choice, Seen
+from bfray.common.arrays import Floats
 
 TIE = 1e-13  # closer values differ by rounding alone
 _LEAST_MERIT = 1e-290  # so that a group whose merits are all 0 is shared equally

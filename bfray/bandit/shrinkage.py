@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from bfray.bandit.arrays import group_sums, scatter_sums
-from bfray.bandit.merits import Floats
 from bfray.bandit.seen import Seen
+from bfray.common.arrays import Floats
 
 # The rows of the priors, which have a column for each group.
 MEAN, VARIANCE, WEAK, LEARNED, AVERAGE_COUNT = range(5)

@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, TypeVar
-from urllib.parse import unquote, urlsplit
 
 from bfray.common.errors import InputError, StorageError
 
@@ -124,17 +123,6 @@ class LocalFolder(Folder):
             _patiently(lambda: draft.replace(target))
         finally:
             draft.unlink(missing_ok=True)
-
-
-def open_folder(location: Location) -> Folder:
-    text = os.fspath(location)
-    if text.startswith("file://"):
-        return LocalFolder(Path(unquote(urlsplit(text).path)))
-    if "://" not in text:
-        return LocalFolder(Path(text))
-    from bfray.common.bucket import RemoteFolder  # It builds on this module.
-
-    return RemoteFolder(text)
 
 
 def _patiently(action: Callable[[], _Result]) -> _Result:

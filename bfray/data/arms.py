@@ -12,7 +12,7 @@ import polars as pl
 
 from bfray.bandit.environments import Environment
 from bfray.bandit.kinds import Kind, fit_ease
-from bfray.bandit.merits import Floats
+from bfray.common.arrays import Floats
 from bfray.common.errors import Caution, InputError, located
 from bfray.common.numbers import shown, whole
 from bfray.data.columns import Columns

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from bfray.bandit.merits import Floats, Integers
+from bfray.common.arrays import Floats, Integers
 from bfray.common.errors import Caution, InputError
 from bfray.common.numbers import shown
 from bfray.data.cells import Cells

@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from bfray.bandit.kinds import fit_ease
-from bfray.bandit.merits import Booleans, Floats, Integers
 from bfray.bandit.slots import read_slots
+from bfray.common.arrays import Booleans, Floats, Integers
 from bfray.common.errors import Caution, InputError, located
 from bfray.common.limits import MAX_CELLS, MAX_KINDS, MAX_SLOTS
 from bfray.data.columns import Columns

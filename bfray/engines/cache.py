@@ -18,7 +18,8 @@ from llvmlite import binding
 from bfray.bandit.environments import Environment
 from bfray.bandit.slots import has_pages
 from bfray.common.cache import cache_root
-from bfray.common.children import start_module
+from bfray.common.package import source_digest
+from bfray.common.processes import start_module
 from bfray.engines.scheduling import is_dealt_singly
 from bfray.engines.settings import Settings
 
@@ -46,11 +47,8 @@ def programs_of(environment: Environment, settings: Settings) -> tuple[str, ...]
 @cache
 def kernel_cache() -> Path:
     """Named by every compiled source file: Numba's own check misses edits to a callee's."""
-    digest = hashlib.sha256(f"{sys.version}{metadata.version('numba')}".encode())
-    package = Path(__file__).parent.parent
-    for pattern in _COMPILED_SOURCES:
-        for source in sorted(package.glob(pattern)):
-            digest.update(source.read_bytes())
+    inputs = [sys.version, metadata.version("numba"), source_digest(_COMPILED_SOURCES)]
+    digest = hashlib.sha256("".join(inputs).encode())
     folder = cache_root() / f"kernel-{digest.hexdigest()[:16]}"
     with suppress(OSError):  # saving into it reports the cause
         folder.mkdir(exist_ok=True)

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bfray.bandit.intervals import CONFIDENCES, Confidence
-from bfray.bandit.merits import Floats, Merit
+from bfray.bandit.merits import Merit
 from bfray.bandit.policies import POLICIES
 from bfray.bandit.seen import Choice, Known, Seen, seen_of
+from bfray.common.arrays import Floats
 from bfray.common.errors import InputError
 from bfray.common.numbers import shown
 from bfray.engines.settings import Settings

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from bfray.bandit.merits import Floats
+from bfray.common.arrays import Floats
 
 METRICS = (
     "reward",

@@ -12,7 +12,8 @@ from typing import Any
 import numba
 import numpy as np
 
-from bfray.bandit.merits import CUSTOM, Floats, Merit, read_merit, starving_merit
+from bfray.bandit.merits import CUSTOM, Merit, read_merit, starving_merit
+from bfray.common.arrays import Floats
 from bfray.common.errors import InputError
 from bfray.common.limits import FAR
 from bfray.plugins.code import UserCode

@@ -8,7 +8,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from bfray.sweep.read import read_sweep
+from bfray.sweep.spec.read import read_sweep
 
 TEAMS = "--group team --arm agent"
 ADS = "daily_report.csv --group campaign --arm ad --time day --beta 0.3"

@@ -13,8 +13,8 @@ import bfray
 from bfray.auditing.figures import figures
 from bfray.auditing.log import Log, Spells
 from bfray.auditing.offers import find_offers
-from bfray.report.render import spec_of
-from bfray.sweep.read import read_sweep
+from bfray.charts.render import spec_of
+from bfray.sweep.spec.read import read_sweep
 
 ACCUSED = ["too few", "too many"]
 

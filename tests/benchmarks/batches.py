@@ -14,7 +14,7 @@ from bfray.bandit.worlds.delay import read_delay
 from bfray.bandit.worlds.world import Change
 from bfray.engines.cache import programs_of
 from bfray.engines.warm import warm_up
-from bfray.sweep.read import read_sweep
+from bfray.sweep.spec.read import read_sweep
 from tests.benchmarks.common import HORIZON, PAPERS_POLICIES, clicks, high, measure, row, table
 from tests.engines.helpers import drawn, finished, given, own_function, start_simulation
 from tests.helpers import CHECKOUT

@@ -16,18 +16,18 @@ import fsspec
 import psutil
 from fsspec.implementations.memory import MemoryFileSystem
 
-from bfray.common.folder import open_folder
+from bfray.common.locations import open_folder
 from bfray.engines.checkpoint import save_checkpoint
-from bfray.execution.calls import Held, Outcome, call_seconds
-from bfray.execution.driver import drive
-from bfray.execution.schedule import Schedule
-from bfray.results.blocks import blocks_of
-from bfray.results.store import Store
-from bfray.sweep.model import Config
-from bfray.sweep.read import read_sweep
-from bfray.tracking import client
-from bfray.tracking.experiment import Experiment
-from bfray.tracking.tracker import HELPER_DEFAULTS
+from bfray.sweep.execution.calls import Held, Outcome, call_seconds
+from bfray.sweep.execution.driver import drive
+from bfray.sweep.execution.schedule import Schedule
+from bfray.sweep.results.blocks import blocks_of
+from bfray.sweep.results.store import Store
+from bfray.sweep.spec.model import Config
+from bfray.sweep.spec.read import read_sweep
+from bfray.sweep.tracking import client
+from bfray.sweep.tracking.experiment import Experiment
+from bfray.sweep.tracking.tracker import HELPER_DEFAULTS
 from tests.benchmarks.common import high, row, table
 from tests.engines.helpers import finished, simulation
 from tests.helpers import run_inline, sweep

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bfray.results.statistics import Moments
+from bfray.common.statistics import Moments
 from tests.benchmarks.common import HORIZON, clicks, high, row, table
 from tests.engines.helpers import drawn, finished
 

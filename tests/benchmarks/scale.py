@@ -16,7 +16,7 @@ from tests.benchmarks.common import measure, row, table
 
 BARE_RAY = sys.executable, "-c", "import ray; ray.init(); ray.shutdown()"
 RUN = "bfray", "run", "large.toml", "--workers", "2"
-HELPER, PAINTER = "bfray.tracking.helper", "bfray.report.painter"
+HELPER, PAINTER = "bfray.sweep.tracking.helper", "bfray.charts.images"
 OUT = Path("results/large")
 
 

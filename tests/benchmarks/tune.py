@@ -8,7 +8,7 @@ from ray import tune
 from ray.air.integrations.mlflow import MLflowLoggerCallback
 
 from bfray.engines.record import METRICS
-from bfray.sweep.read import read_sweep
+from bfray.sweep.spec.read import read_sweep
 
 
 def trial(config, runs):

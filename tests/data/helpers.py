@@ -5,7 +5,7 @@ import polars as pl
 from bfray.common.errors import Caution
 from bfray.data.times import read_times
 from bfray.data.values import Column
-from bfray.sweep.environments import read_environment
+from bfray.sweep.spec.environments import read_environment
 
 COUNTS = "group,arm,trials,successes\n"
 

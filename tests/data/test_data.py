@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from bfray import InputError
-from bfray.sweep.read import read_sweep
+from bfray.sweep.spec.read import read_sweep
 from tests.helpers import run_inline, sweep
 
 LOG = "group,arm,reward\nné,007,0.5\nné,7,1\nNA,NA,0.25\nné,007,0\nNA,NA,0.25\n"

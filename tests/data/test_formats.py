@@ -14,7 +14,7 @@ import xlsxwriter
 
 from bfray import Allocator, InputError
 from bfray.data.columns import read_columns
-from bfray.sweep.read import read_sweep
+from bfray.sweep.spec.read import read_sweep
 from tests.data.helpers import means, read
 from tests.helpers import run_inline, sweep
 

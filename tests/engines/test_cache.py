@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from bfray.engines import cache
-from bfray.sweep.read import read_sweep
+from bfray.sweep.spec.read import read_sweep
 from tests.helpers import sweep
 
 SCRIPT = """

@@ -6,7 +6,7 @@ import pytest
 
 from bfray import InputError
 from tests.helpers import CHECKOUT, assert_same_tables, run_inline, sweep, sweep_file
-from tests.results.test_durability import INLINE, interrupt
+from tests.sweep.results.test_durability import INLINE, interrupt
 
 POLICY = """
 class Mine:
@@ -224,7 +224,7 @@ def test_state_that_cannot_be_restored_is_recomputed_and_never_guessed(
 def test_a_run_that_starts_again_each_time_is_not_retried_for_ever(monkeypatch):
     switch, choice = "self.state = Phase.LATE", "0 // (t - 50)"
     Path("mine.py").write_text(SWITCHING.format(first="Phase.EARLY", switch=switch, choice=choice))
-    monkeypatch.setattr("bfray.execution.inline.call_seconds", lambda _: 0)
+    monkeypatch.setattr("bfray.sweep.execution.inline.call_seconds", lambda _: 0)
     assert len(run_inline(sweep(200, 1, policy="mine:Mine")).failures) == 1
 
 

@@ -39,6 +39,7 @@ class Recipe:
         return "means" in self.parameters
 
 
+RECOMMENDED = "bf-eb"  # Every sweep file that bfray writes has this policy.
 ANY_FUNCTION = Recipe(uniform.uniform)  # what is assumed of a user's function
 POLICIES = {
     "bf-ucb": Recipe(bf_ucb.bf_ucb),

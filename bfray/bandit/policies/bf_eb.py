@@ -5,11 +5,11 @@ group's arms really differ, and believes only that much of each arm's lead.
 """
 
 from bfray.bandit.arrays import beta_draws
-from bfray.bandit.merits import Floats
 from bfray.bandit.posteriors import expected_merits
 from bfray.bandit.seen import Choice, Seen
 from bfray.bandit.sharing import by_merit
 from bfray.bandit.shrinkage import LEARNED, WEAK, group_priors, shrunk_posterior
+from bfray.common.arrays import Floats
 
 
 def bf_eb(seen: Seen, priors: Floats) -> Choice:

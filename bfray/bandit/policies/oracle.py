@@ -1,8 +1,8 @@
 """The optimal fair policy of Pokhriyal et al. (AAMAS 2024), which regret is measured against."""
 
-from bfray.bandit.merits import Floats
 from bfray.bandit.seen import Choice, Seen
 from bfray.bandit.sharing import by_merit
+from bfray.common.arrays import Floats
 
 
 def oracle(seen: Seen, means: Floats) -> Choice:

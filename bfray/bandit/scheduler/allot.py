@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfray.bandit.merits import Floats, Integers
 from bfray.bandit.random import HasStream, skip_draws, uniform
 from bfray.bandit.rows import copy_rows
 from bfray.bandit.samplers import condition, multinomial
 from bfray.bandit.scheduler.floors import pass_rounds, reserve
 from bfray.bandit.scheduler.groups import choose_group, serve_group
 from bfray.bandit.scheduler.state import NEGLIGIBLE, Account, Rules, Schedule
+from bfray.common.arrays import Floats, Integers
 
 _MOST_STEPS = 60
 

@@ -8,9 +8,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from bfray.bandit.merits import Floats, Integers
 from bfray.bandit.rows import Table, new_table
 from bfray.bandit.scheduler.state import Group, Ledger, Slot
+from bfray.common.arrays import Floats, Integers
 
 _MOST_STEPS, _TOLERANCE = 1000, 1e-10
 _LARGEST_STEP = 8.0  # in a multiplier's logarithm

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from bfray.bandit.merits import Floats
 from bfray.bandit.random import HasStream, uniform
 from bfray.bandit.scheduler.allot import Allotment
 from bfray.bandit.scheduler.floors import FREE, owed_group, pass_rounds
 from bfray.bandit.scheduler.groups import choose_group, serve_group
 from bfray.bandit.scheduler.state import Schedule
 from bfray.bandit.scheduler.tree import draw_arm, earn, most_owed_arm, update_arm
+from bfray.common.arrays import Floats
 from bfray.common.limits import NEVER
 
 

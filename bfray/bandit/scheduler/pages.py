@@ -9,10 +9,10 @@ group's first an arm would.
 
 import math
 
-from bfray.bandit.merits import Integers
 from bfray.bandit.scheduler.exposures import fit_chances, rank_slots, set_targets
 from bfray.bandit.scheduler.state import NOBODY, Schedule
 from bfray.bandit.scheduler.tree import credit_of, earn, most_owed_arm, total_rate, update_arm
+from bfray.common.arrays import Integers
 
 _GROUP_WEIGHT = 0.4  # In simulations, this kept both the arms and the groups closest.
 

@@ -2,11 +2,11 @@
 
 import math
 
-from bfray.bandit.merits import Floats
 from bfray.bandit.rows import copy_rows
 from bfray.bandit.scheduler.floors import reserve
 from bfray.bandit.scheduler.state import Schedule
 from bfray.bandit.seen import COUNT, TOTAL, WEIGHT, Known
+from bfray.common.arrays import Floats
 
 # Where an arm can be needed although the policy gives it nothing, it has this times the top weight.
 LEAST_CHANCE = 1e-12

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bfray.bandit.environments import SCHEDULE_STREAM, seed_sequence
-from bfray.bandit.merits import Floats, Integers
 from bfray.bandit.rows import Table, new_table
 from bfray.bandit.shares import Shares, common_denominator
+from bfray.common.arrays import Floats, Integers
 from bfray.common.limits import NEVER
 
 NOBODY = -1

@@ -9,9 +9,9 @@ Within a group, node 1 is the top, node n has the children 2n and 2n + 1, and th
 
 import math
 
-from bfray.bandit.merits import Booleans, Floats, Integers
 from bfray.bandit.rows import Table
 from bfray.bandit.scheduler.state import NEGLIGIBLE, NOBODY, Arm, Group, Node, Schedule
+from bfray.common.arrays import Booleans, Floats, Integers
 
 _LATEST_CLOCK = 1e6  # past which credits would start to lose digits
 

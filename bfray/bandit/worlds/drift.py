@@ -1,7 +1,7 @@
 """Means that jump."""
 
-from bfray.bandit.merits import Floats
 from bfray.bandit.worlds.world import World
+from bfray.common.arrays import Floats
 
 
 def drift(world: World, share: float, draws: Floats) -> None:

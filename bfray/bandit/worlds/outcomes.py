@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfray.bandit.merits import Floats, Integers
+from bfray.common.arrays import Floats, Integers
 
 
 class Outcomes(NamedTuple):

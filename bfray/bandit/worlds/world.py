@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from bfray.bandit.merits import Booleans, Floats, Integers
+from bfray.common.arrays import Booleans, Floats, Integers
 
 
 class Change(NamedTuple):

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bfray.bandit.environments import ABSENCE_STREAM, DRIFT_STREAM, Environment
-from bfray.bandit.merits import Floats
 from bfray.bandit.random import first_word, uniform
 from bfray.bandit.worlds.absence import take_attendance
 from bfray.bandit.worlds.drift import drift
 from bfray.bandit.worlds.history import enter_period, period_at
 from bfray.bandit.worlds.world import World
+from bfray.common.arrays import Floats
 from bfray.common.limits import NEVER
 from bfray.engines.compiled.compiler import cold, compile_as_written, hot
 from bfray.engines.compiled.records import Row, Rows, record

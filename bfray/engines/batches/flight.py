@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bfray.bandit.learning import Batch, batch_length, mean_decay
-from bfray.bandit.merits import Floats
 from bfray.bandit.samplers import binomial
 from bfray.bandit.seen import REWARD_ROWS
 from bfray.bandit.worlds.delay import Delay
+from bfray.common.arrays import Floats
 from bfray.common.limits import NEVER
 from bfray.engines.batches.rewards import Earnings
 from bfray.engines.batches.ring import ring_slots

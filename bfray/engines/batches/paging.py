@@ -2,12 +2,12 @@
 
 import math
 
-from bfray.bandit.merits import Floats
 from bfray.bandit.scheduler.exposures import fit_chances, rank_slots
 from bfray.bandit.scheduler.pages import deal_page, pass_pages
 from bfray.bandit.scheduler.plan import LEAST_CHANCE
 from bfray.bandit.seen import WEIGHT
 from bfray.bandit.slots import PAGE_ALLOWANCE
+from bfray.common.arrays import Floats
 from bfray.engines.batches.scoring import fill_by_value, value_beyond_floors
 from bfray.engines.batches.state import Pages, State, Work
 from bfray.engines.compiled.compiler import cold, compile_as_written, hot

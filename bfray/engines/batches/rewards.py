@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bfray.bandit.environments import Environment
-from bfray.bandit.merits import Floats, Integers
 from bfray.bandit.random import uniform
 from bfray.bandit.samplers import binomial
 from bfray.bandit.worlds.outcomes import cell_moments
 from bfray.bandit.worlds.world import World
+from bfray.common.arrays import Floats, Integers
 from bfray.engines.compiled.compiler import cold, compile_as_written, hot
 from bfray.engines.compiled.random import beta
 from bfray.engines.compiled.records import Row

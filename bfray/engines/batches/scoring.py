@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfray.bandit.merits import Booleans, Floats, Integers
 from bfray.bandit.rows import Table, new_table
 from bfray.bandit.scheduler.exposures import set_targets
 from bfray.bandit.scheduler.state import Group, Ledger, Slot
 from bfray.bandit.seen import WEIGHT
 from bfray.bandit.worlds.world import World
+from bfray.common.arrays import Booleans, Floats, Integers
 from bfray.engines.batches.rewards import Earnings
 from bfray.engines.compiled.compiler import cold, compile_as_written
 from bfray.engines.compiled.merit import any_merit

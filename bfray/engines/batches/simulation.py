@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from bfray.bandit.environments import POLICY_STREAM, Environment, seed_sequence
-from bfray.bandit.merits import Floats
 from bfray.bandit.seen import PULLS, Seen
+from bfray.common.arrays import Floats
 from bfray.engines.batches.play import BAD_CHOICE, NEEDS_PLAN, play
 from bfray.engines.batches.saving import arrays_to_save, from_format_2
 from bfray.engines.batches.scoring import to_record

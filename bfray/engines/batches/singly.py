@@ -2,12 +2,12 @@
 
 from bfray.bandit.kinds import sum_over_kinds
 from bfray.bandit.learning import take_in
-from bfray.bandit.merits import Floats
 from bfray.bandit.random import uniform
 from bfray.bandit.samplers import binomial
 from bfray.bandit.scheduler.deal import deal_round, release
 from bfray.bandit.scheduler.state import NOBODY
 from bfray.bandit.scheduler.tree import is_full, uproot
+from bfray.common.arrays import Floats
 from bfray.engines.batches.scoring import add_to_averages
 from bfray.engines.batches.state import State, Work
 from bfray.engines.compiled.compiler import allocating, cold, compile_as_written, hot

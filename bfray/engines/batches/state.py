@@ -6,7 +6,7 @@ import numpy as np
 
 from bfray.bandit.environments import KIND_STREAM, REWARD_STREAM, SCHEDULE_STREAM, Environment
 from bfray.bandit.learning import read_batch
-from bfray.bandit.merits import Booleans, Floats, Integers, Merit
+from bfray.bandit.merits import Merit
 from bfray.bandit.policies import ANY_FUNCTION, POLICIES
 from bfray.bandit.random import first_word
 from bfray.bandit.rows import Table, new_table
@@ -17,6 +17,7 @@ from bfray.bandit.slots import has_pages
 from bfray.bandit.workload import LEAST_WEIGHT, Quota, read_quota
 from bfray.bandit.worlds.delay import Delay, Lag, after_waiting
 from bfray.bandit.worlds.world import World
+from bfray.common.arrays import Booleans, Floats, Integers
 from bfray.engines.batches.changes import Changes, new_world
 from bfray.engines.batches.flight import Flight, new_flight
 from bfray.engines.batches.rewards import Earnings, Payout, is_binary, new_payout

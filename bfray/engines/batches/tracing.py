@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from bfray.bandit.environments import ORDER_STREAM
-from bfray.bandit.merits import Booleans, Floats, Integers
 from bfray.bandit.random import first_word, uniform
 from bfray.bandit.rows import Table, copy_rows, new_table
 from bfray.bandit.scheduler.allot import Allotment
@@ -13,6 +12,7 @@ from bfray.bandit.scheduler.order import next_allotted
 from bfray.bandit.scheduler.pages import deal_page
 from bfray.bandit.scheduler.state import Schedule, new_arms, new_nodes
 from bfray.bandit.scheduler.tree import plant, uproot
+from bfray.common.arrays import Booleans, Floats, Integers
 from bfray.engines.batches.state import State, Work
 from bfray.engines.compiled.compiler import compile_as_written, entry_point, hot
 

@@ -16,10 +16,11 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from bfray.bandit.intervals import Confidence
-from bfray.bandit.merits import Floats, Merit, read_merit
+from bfray.bandit.merits import Merit, read_merit
 from bfray.bandit.policies import POLICIES
 from bfray.bandit.rows import Table, new_table
 from bfray.bandit.seen import Known, new_known, seen_of
+from bfray.common.arrays import Floats
 from bfray.engines.compiled.compiler import c_function, compile_as_written, hot
 from bfray.engines.compiled.loops import CompiledMerit
 from bfray.engines.compiled.merit import FIELDS, point_at_merit

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bfray.bandit import arrays
-from bfray.bandit.merits import AFFINE, Floats
+from bfray.bandit.merits import AFFINE
 from bfray.bandit.seen import Seen
+from bfray.common.arrays import Floats
 from bfray.engines.compiled.compiler import compiled_form_of
 from bfray.engines.compiled.merit import any_merit
 from bfray.engines.compiled.records import Rows

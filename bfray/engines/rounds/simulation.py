@@ -7,10 +7,11 @@ from functools import lru_cache
 import numpy as np
 
 from bfray.bandit.environments import REWARD_STREAM, Environment
-from bfray.bandit.merits import Floats, policy_of
+from bfray.bandit.merits import policy_of
 from bfray.bandit.metrics import regrets
 from bfray.bandit.random import first_word
 from bfray.bandit.shares import Shares, common_denominator, floors_at
+from bfray.common.arrays import Floats
 from bfray.engines.compiled.records import Rows, restore_arrays
 from bfray.engines.record import METRICS, Record, recorded_rounds
 from bfray.engines.rounds.kernel import entry, state

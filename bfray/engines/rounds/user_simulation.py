@@ -7,8 +7,8 @@ from numbers import Integral
 import numpy as np
 
 from bfray.bandit.environments import POLICY_STREAM, Environment, seed_sequence
-from bfray.bandit.merits import Floats
 from bfray.bandit.protocol import Policy, Problem
+from bfray.common.arrays import Floats
 from bfray.common.errors import InputError
 from bfray.common.numbers import shown
 from bfray.engines.compiled.records import Rows

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from bfray.bandit.merits import Floats, Integers
 from bfray.bandit.rows import new_table
 from bfray.bandit.scheduler.state import Group, new_arms, new_ledger, new_nodes
 from bfray.bandit.seen import RECORD_ROWS, REWARD_ROWS, WEIGHT
 from bfray.bandit.shares import Shares
 from bfray.bandit.workload import LEAST_WEIGHT
+from bfray.common.arrays import Floats, Integers
 from bfray.engines.scheduling import schedule_for
 from bfray.live.deciding.options import Options
 from bfray.live.deciding.roster import Arm, Roster

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bfray.bandit.merits import Floats, Integers, read_merit
+from bfray.bandit.merits import read_merit
 from bfray.bandit.scheduler.deal import deal_round, release, take_back
 from bfray.bandit.scheduler.exposures import rank_slots
 from bfray.bandit.scheduler.pages import deal_page, plan_pages
@@ -14,6 +14,7 @@ from bfray.bandit.scheduler.plan import adopt, announce
 from bfray.bandit.scheduler.state import NOBODY, Schedule, new_arms
 from bfray.bandit.scheduler.tree import is_full, plant, rebuild, total_rate, update_arm, uproot
 from bfray.bandit.seen import RECORD_ROWS, WEIGHT, Known, new_known
+from bfray.common.arrays import Floats, Integers
 from bfray.engines.compiled.asking import Question, ask, new_question
 from bfray.engines.compiled.compiler import compile_as_written, compiled_for, entry_point, hot
 from bfray.engines.reading import read_settings

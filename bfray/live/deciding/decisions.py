@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfray.bandit.merits import Integers
 from bfray.bandit.slots import Slots
+from bfray.common.arrays import Integers
 from bfray.common.errors import InputError
 from bfray.common.limits import NEVER
 from bfray.live.deciding.columns import Columns

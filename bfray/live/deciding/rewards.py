@@ -6,8 +6,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from bfray.bandit.kinds import sum_over_kinds
-from bfray.bandit.merits import Floats
 from bfray.bandit.seen import COUNT, REWARD_ROWS, TOTAL
+from bfray.common.arrays import Floats
 from bfray.common.errors import InputError, located
 from bfray.common.limits import MAX_CELLS, MAX_KINDS
 from bfray.live.deciding.columns import Columns

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from bfray.bandit.kinds import adjusted_counts
-from bfray.bandit.merits import Floats
 from bfray.bandit.seen import COUNT, TOTAL
 from bfray.bandit.shares import share_text
+from bfray.common.arrays import Floats
 from bfray.live.deciding.dispatcher import Dispatcher
 
 Columns = dict[str, Any]

@@ -11,9 +11,9 @@ from typing import NamedTuple, get_args
 import numpy as np
 import polars as pl
 
-from bfray.bandit.merits import Floats, Integers
 from bfray.bandit.shares import Shares
 from bfray.bandit.slots import Slots
+from bfray.common.arrays import Floats, Integers
 from bfray.common.errors import InputError
 from bfray.engines.settings import Settings
 from bfray.live.deciding.events import Event, EventKind, SavedRules

@@ -12,7 +12,7 @@ from bfray.bandit.policies import POLICIES
 from bfray.engines.batches.simulation import BatchSimulation
 from bfray.engines.checkpoint import load_checkpoint, save_checkpoint
 from bfray.engines.start import start_simulation
-from bfray.sweep.read import read_sweep
+from bfray.sweep.spec.read import read_sweep
 from tests.engines.helpers import bits, numbers_of, own_function
 from tests.helpers import CHECKOUT, sweep
 

@@ -1,0 +1,110 @@
+"""What `bfray run`, `status` and `sync` print about a folder."""
+
+import shlex
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+from bfray.cli.console import err, out, print_table
+from bfray.common.lock import has_driver
+from bfray.common.text import counted
+from bfray.sweep.execution.machine import results_root
+from bfray.sweep.pipeline import Completed
+from bfray.sweep.results.labels import labels
+from bfray.sweep.results.store import FAILURES, REPORT, Store
+from bfray.sweep.spec.model import split_run_id
+from bfray.sweep.tracking.target import comparison_link, shown_uri, sqlite_path
+from bfray.sweep.tracking.ui import local_link
+
+_MOST_ROWS = 24
+_MOST_CAUSES = 5
+
+
+def print_completed(completed: Completed, has_report: bool) -> None:
+    store, rows = completed.store, completed.summary
+    names = labels(store.sweep.configs)
+    out.print()
+    if rows:
+        shown = [{"configuration": names[r["config_id"]]} | _figures(r) for r in rows[:_MOST_ROWS]]
+        is_any_unserved = any(row["unserved_mean"] for row in rows)
+        headers = [header for header in shown[0] if header != "unserved" or is_any_unserved]
+        print_table(headers, ([row[header] for header in headers] for row in shown))
+    if len(rows) > _MOST_ROWS:
+        out.print(f"... and {len(rows) - _MOST_ROWS:,} more in summary.csv")
+    out.print(f"\nTables  {store.folder.location}")
+    if has_report:
+        out.print(f"Report  {store.folder.place(REPORT)}")
+    if completed.tracking_uri and completed.synced and completed.synced.experiment_id:
+        print_link(completed.tracking_uri, completed.synced.experiment_id)
+    _print_failures(store, names)
+
+
+def print_link(uri: str, experiment_id: str) -> None:
+    if uri.startswith("http"):
+        out.print(f"MLflow  {comparison_link(uri, experiment_id)}")
+    elif path := sqlite_path(uri):
+        option = (
+            "" if path == results_root() / "mlflow.db" else f" --tracking-uri {shlex.quote(uri)}"
+        )
+        out.print(f"MLflow  {path}; run `bfray ui{option}` and open")
+        out.print(f"        {local_link(experiment_id)}")
+    else:
+        out.print(f"MLflow  experiment {experiment_id} in {shown_uri(uri)}")
+
+
+def print_status(store: Store) -> None:
+    sweep, names = store.sweep, labels(store.sweep.configs)
+    counts = {}
+    for config in sweep.configs:
+        done, failed = store.finished.count(config), len(store.failures_of(config))
+        counts[config.id] = (done, failed, len(sweep.seeds) - done - failed)
+    unfinished_first = sorted(counts, key=lambda key: (not counts[key][1], not counts[key][2]))
+    shown = set(unfinished_first[:_MOST_ROWS])
+    print_table(
+        ["configuration", "done", "failed", "waiting"],
+        ([names[key], *(f"{n:,}" for n in row)] for key, row in counts.items() if key in shown),
+    )
+    if len(counts) > _MOST_ROWS:
+        out.print(f"... and {len(counts) - _MOST_ROWS:,} more")
+    done, failed, waiting = map(sum, zip(*counts.values(), strict=True))
+    seeds, checkpointed = set(sweep.seeds), map(split_run_id, store.checkpoints)
+    started = sum(config_id in store.configs and seed in seeds for config_id, seed in checkpointed)
+    detail = f" ({started:,} with a checkpoint)" if started else ""
+    out.print(f"\n{sweep.name}: {done:,} done, {failed:,} failed, {waiting:,} waiting{detail}.")
+    if has_driver(store.folder):
+        out.print("A driver is running.")
+    elif waiting:
+        out.print("No driver is running. The same `bfray run` command resumes the sweep.")
+    _print_failures(store, names)
+
+
+def _print_failures(store: Store, names: Mapping[str, str]) -> None:
+    by_config: dict[str, list[str]] = defaultdict(list)
+    for run_id in store.failures:
+        by_config[run_id.partition("-")[0]].append(run_id)
+    shown_causes: set[str] = set()
+    for config_id, run_ids in by_config.items():
+        cause = store.failures[run_ids[0]]
+        if cause not in shown_causes and len(shown_causes) < _MOST_CAUSES:
+            shown_causes.add(cause)
+            heading = f"{names.get(config_id)}: {counted(len(run_ids), 'run')} failed"
+            err.print(f"\n{heading}, such as {run_ids[0]}:", style="bold red")
+            err.print(cause)
+    if store.failures:
+        err.print(
+            f"\n{counted(len(store.failures), 'run')} failed in all, to be tried again next time. "
+            f"Every cause is in {store.folder.place(FAILURES)}."
+        )
+
+
+def _figures(row: Mapping[str, Any]) -> dict[str, str]:
+    share_error = row["share_error_mean"]
+    return {
+        "reward/round": f"{row['expected_reward_mean'] / row['horizon']:#.4g}",
+        "regret": f"{round(row['regret_mean']):,}",
+        "fairness regret": f"{round(row['fairness_regret_mean']):,}",
+        "share error": "unknown" if share_error is None else f"{share_error:.1%}",
+        "least share": f"{row['least_group_share_mean']:.1%}",
+        "unserved": f"{row['unserved_mean'] / row['horizon']:.1%}",
+        "floors": "kept" if row["worst_floor_slack"] >= 0 else "broken",
+    }

@@ -1,0 +1,85 @@
+"""A progress bar on a terminal, and plain lines elsewhere."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+
+from bfray.cli.console import duration, err
+from bfray.common.text import counted
+from bfray.sweep.execution.schedule import Schedule
+from bfray.sweep.results.store import Store
+from bfray.sweep.spec.cost import run_seconds
+
+_LINE_SECONDS = 5.0
+_SAMPLES = 60  # the rate is taken over these, about half a minute
+_SETTLING_SECONDS = 4.0
+
+
+class _Sample(NamedTuple):
+    time: float
+    rounds_played: int
+    seconds_left: float
+
+
+class _Meter:
+    """Goes by estimated CPU time, since rounds differ in cost by many powers of ten."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._seconds = sum(map(run_seconds, store.sweep.configs)) * len(store.sweep.seeds)
+        self._samples: deque[_Sample] = deque(maxlen=_SAMPLES)
+
+    def read(self, schedule: Schedule) -> tuple[float, str]:
+        """The fraction done, and the rest in words."""
+        sweep, failed = self._store.sweep, len(self._store.failures)
+        if not self._samples and (stored := sweep.run_count - schedule.remaining):
+            err.print(f"{counted(stored, 'run')} already stored, {schedule.remaining:,} to go.")
+        now = _Sample(time.monotonic(), schedule.rounds_played, schedule.seconds_left)
+        first = self._samples[0] if self._samples else now
+        # The first answers include starting Ray, compiling and resuming, so they set no rate.
+        if not first.rounds_played and schedule.remaining:
+            self._samples.clear()
+            first = now
+        self._samples.append(now)
+        words = f"{sweep.run_count - schedule.remaining - failed:,}/{sweep.run_count:,} runs"
+        words += f", {failed:,} failed" if failed else ""
+        elapsed, worked = now.time - first.time, first.seconds_left - now.seconds_left
+        if now.rounds_played > first.rounds_played:
+            rate = (now.rounds_played - first.rounds_played) / elapsed
+            words += f", {rate / 1e6:,.1f}M rounds/s" if rate >= 1e6 else f", {rate:,.0f} rounds/s"
+        if schedule.remaining and elapsed >= _SETTLING_SECONDS and worked > 0 and self._is_steady():
+            words += f", {duration(now.seconds_left * elapsed / worked)} left"
+        return (max(0, 1 - now.seconds_left / self._seconds) if schedule.remaining else 1), words
+
+    def _is_steady(self) -> bool:
+        """Whether both halves of the samples did about as much."""
+        first, middle, last = (self._samples[at] for at in (0, len(self._samples) // 2, -1))
+        halves = first.seconds_left - middle.seconds_left, middle.seconds_left - last.seconds_left
+        return max(halves) <= 3 * min(halves)
+
+
+@contextmanager
+def showing_progress(store: Store) -> Iterator[Callable[[Schedule], None]]:
+    sweep, meter = store.sweep, _Meter(store)
+    err.print(
+        f"{sweep.name}: {counted(len(sweep.configs), 'configuration')}, "
+        f"{counted(sweep.run_count, 'run')}, into {store.folder.location}"
+    )
+    columns = BarColumn(), TaskProgressColumn(), TextColumn("{task.description}", markup=False)
+    with Progress(*columns, console=err, disable=not err.is_terminal, auto_refresh=False) as bar:
+        task = bar.add_task("", total=1)
+        next_line = time.monotonic() + _LINE_SECONDS
+
+        def watch(schedule: Schedule) -> None:
+            nonlocal next_line
+            fraction, words = meter.read(schedule)
+            bar.update(task, completed=fraction, description=words, refresh=True)
+            if bar.disable and (time.monotonic() >= next_line or not schedule.remaining):
+                err.print(f"{fraction:4.0%} {words}")
+                next_line = time.monotonic() + _LINE_SECONDS
+
+        yield watch

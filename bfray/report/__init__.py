@@ -1,1 +1,0 @@
-"""Stored runs into charts and a page. The audit's page is built on the same parts."""

@@ -1,0 +1,57 @@
+"""What runs on a Ray node.
+
+Until `start` it imports next to nothing, so an actor that dies sooner has died with its node.
+"""
+
+from __future__ import annotations
+
+import os
+import socket
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import TYPE_CHECKING
+
+import ray
+
+import bfray
+from bfray.common.package import PACKAGE, source_digest
+from bfray.common.processes import collect_seldom
+from bfray.sweep.execution.warnings import collecting_warnings
+
+if TYPE_CHECKING:
+    from bfray.bandit.environments import Environment
+    from bfray.sweep.execution.calls import Outcome, Task
+
+
+def node_id() -> str:
+    return str(ray.get_runtime_context().get_node_id())
+
+
+@cache
+def simulation_fingerprint() -> str:
+    """Hash all the source that a run's numbers come from."""
+    parts = "bandit", "common", "engines", "plugins", "sweep/execution", "sweep/results"
+    return source_digest(f"{part}/**/*.py" for part in parts)
+
+
+class SimulationActor:
+    def locate(self) -> str:
+        return node_id()
+
+    def start(self, variables: Mapping[str, str], fingerprint: str) -> str | None:
+        """If its simulation code is not the driver's, it does not start and says where that is."""
+        if simulation_fingerprint() != fingerprint:
+            return f"bfray {bfray.__version__} in {PACKAGE} on {socket.gethostname()}"
+        os.environ.update(variables)
+        collect_seldom()
+        self._warnings: list[str] = []
+        with collecting_warnings(self._warnings, "bfray"):
+            from bfray.sweep.execution.worker import Worker  # the driver has no need of Numba
+
+        self._worker = Worker()
+        return None
+
+    def work(self, tasks: Sequence[Task], seconds: float, *environments: Environment) -> Outcome:
+        outcome = self._worker.work(tasks, seconds, *environments)
+        outcome.warnings += self._warnings
+        return outcome

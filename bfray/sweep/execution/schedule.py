@@ -1,0 +1,187 @@
+"""Which runs a worker gets next, and what becomes of them when it answers or dies."""
+
+import logging
+from collections import defaultdict, deque
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import dataclass, replace
+
+from bfray.bandit.environments import Environment
+from bfray.sweep.execution.calls import FILLED, Held, Lost, Outcome, Task
+from bfray.sweep.results.blocks import block_bytes, most_runs
+from bfray.sweep.results.seeds import aligned_start
+from bfray.sweep.results.store import Store
+from bfray.sweep.spec.cost import run_seconds, slowest_round_seconds
+from bfray.sweep.spec.model import Config, split_run_id
+
+log = logging.getLogger(__name__)
+
+MOST_ATTEMPTS = 3  # in a row, none of which stored a checkpoint further on
+_CALL_BYTES = 1 << 24
+_DRIVER_SECONDS = 0.004  # about what a call costs the driver
+_LEAST_SECONDS = 0.02
+
+
+@dataclass(slots=True)
+class _Runs:
+    """Consecutive seeds of a configuration. One that has begun or failed stands alone."""
+
+    config: Config
+    seeds: range
+    seconds: float  # still to go for each, as estimated
+    furthest_saved: int = 0
+    attempts: int = 0
+    is_suspect: bool = False  # They were with a worker that died, so they now get a call alone.
+
+    @property
+    def first_id(self) -> str:
+        return self.config.run_id(self.seeds.start)
+
+    def only(self, seed: int) -> "_Runs":
+        return replace(self, seeds=range(seed, seed + 1))
+
+
+class Schedule:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._waiting = deque(_still_to_run(store))
+        self._given: dict[Hashable, list[_Runs]] = {}
+        self._held: dict[Hashable, _Runs] = {}
+        self._warned: set[str] = set()
+        # Of the latest calls: the seconds that they took, and that were estimated for them.
+        self._taken = self._estimated = _LEAST_SECONDS
+        self.rounds_played = 0
+        self.remaining = sum(len(runs.seeds) for runs in self._waiting)
+        self.seconds_left = sum(len(runs.seeds) * runs.seconds for runs in self._waiting)
+        self.configs = list(dict.fromkeys(runs.config for runs in self._waiting))
+        store.checkpoints.expect(runs.first_id for runs in self._waiting)
+
+    def next_call(
+        self, worker: Hashable, workers: int, seconds: float
+    ) -> tuple[list[Task], list[Environment]]:
+        """A worker's next tasks, if any. The last calls are shorter, so that all end together."""
+        speed = self._estimated / self._taken
+        shortest = max(_LEAST_SECONDS, workers * _DRIVER_SECONDS) * speed
+        share = max(shortest, self.seconds_left / (2 * workers))
+        if held := self._held.pop(worker, None):
+            self._waiting.appendleft(held)
+        if batch := self._batch(min(FILLED * seconds * speed, share)):
+            self._given[worker] = batch
+        positions: dict[Environment, int] = {}
+        tasks = [
+            Task(
+                runs.config.id,
+                positions.setdefault(runs.config.environment, len(positions)),
+                runs.config.settings,
+                runs.seeds,
+                self._store.sweep.keeps_details,
+                slowest_round_seconds(runs.config),
+                None if runs is held else self._store.checkpoints.read(runs.first_id),
+            )
+            for runs in batch
+        ]
+        return tasks, list(positions)
+
+    def settle(self, worker: Hashable, outcome: Outcome | Lost) -> None:
+        batch = self._given.pop(worker)
+        if isinstance(outcome, Lost):
+            self._settle_loss(batch, outcome)
+            return
+        self.rounds_played += outcome.rounds_played
+        for message in dict.fromkeys(m for m in outcome.warnings if m not in self._warned):
+            log.warning("%s", message)
+        self._warned.update(outcome.warnings)
+        for block in outcome.blocks:
+            self._store.parts.add(block)
+        seconds_before, begun = self.seconds_left, len(outcome.ended)
+        self._waiting.extendleft(reversed(batch[begun:]))
+        for position, (runs, ended) in enumerate(zip(batch, outcome.ended, strict=False)):
+            failed, rest = outcome.failed.get(position, {}), runs.seeds[ended:]
+            self._close(runs, ended - len(failed))
+            if outcome.held and position == begun - 1:
+                self._hold(worker, runs.only(rest.start), outcome.held)
+                rest = rest[1:]
+            if rest:
+                self._waiting.appendleft(replace(runs, seeds=rest))
+            for seed, cause in reversed(failed.items()):
+                self._retry_or_fail(runs.only(seed), cause)
+        if not outcome.failed:
+            self._taken = self._taken / 2 + outcome.seconds
+            self._estimated = self._estimated / 2 + max(0.0, seconds_before - self.seconds_left)
+
+    def _batch(self, seconds: float) -> list[_Runs]:
+        """Aligned ranges of seeds, so that each comes back as one block."""
+        batch: list[_Runs] = []
+        keeps_details, room, seconds_free = self._store.sweep.keeps_details, _CALL_BYTES, seconds
+        while self._waiting:
+            runs = self._waiting[0]
+            most = min(seconds / runs.seconds, most_runs(runs.config, keeps_details))
+            seeds = aligned_start(runs.seeds, most)
+            seconds_free -= len(seeds) * runs.seconds
+            room -= block_bytes(runs.config, len(seeds), keeps_details)
+            if batch and (seconds_free < 0 or room < 0 or runs.is_suspect or batch[0].is_suspect):
+                break
+            if seeds == runs.seeds:
+                batch.append(self._waiting.popleft())
+            else:
+                batch.append(replace(runs, seeds=seeds))
+                runs.seeds = runs.seeds[len(seeds) :]
+        return batch
+
+    def _hold(self, worker: Hashable, run: _Runs, held: Held) -> None:
+        self._held[worker] = run
+        if held.checkpoint:
+            self._store.checkpoints.save(run.first_id, held.checkpoint)
+            if held.round > run.furthest_saved:
+                run.furthest_saved, run.attempts = held.round, 0
+        left = max(1e-9, run_seconds(run.config) - run_seconds(run.config, held.round))
+        self.seconds_left -= run.seconds - left
+        run.seconds = left
+
+    def _settle_loss(self, batch: list[_Runs], lost: Lost) -> None:
+        """A worker's death is narrowed down to a task, then to a run, which then has its tries."""
+        how = " with its node" if lost.with_node else ""
+        log.warning("A worker was lost%s. Its runs go on from their checkpoints.", how)
+        first = batch[0]
+        if not lost.with_node:
+            was_suspect = first.is_suspect
+            for runs in batch:
+                runs.is_suspect = True
+            if len(batch) == len(first.seeds) == 1:
+                self._retry_or_fail(first, f"Its worker died each time: {lost.cause}")
+                return
+            if was_suspect:
+                batch = [first.only(seed) for seed in first.seeds]
+        self._waiting.extendleft(reversed(batch))
+
+    def _retry_or_fail(self, run: _Runs, cause: str) -> None:
+        run.attempts += 1
+        if run.attempts < MOST_ATTEMPTS:
+            self._waiting.appendleft(run)
+        else:
+            self._store.fail(run.first_id, cause)
+            self._close(run, 1)
+
+    def _close(self, runs: _Runs, count: int) -> None:
+        self.remaining -= count
+        self.seconds_left -= count * runs.seconds
+
+
+def _still_to_run(store: Store) -> Iterator[_Runs]:
+    begun: dict[str, list[int]] = defaultdict(list)
+    for config_id, seed in sorted(map(split_run_id, store.checkpoints)):
+        begun[config_id].append(seed)
+    for config in store.sweep.configs:
+        if missing := store.finished.missing(config):
+            seconds = run_seconds(config)
+            for seeds in missing:
+                parts = _split_at_checkpoints(seeds, begun[config.id])
+                yield from (_Runs(config, part, seconds) for part in parts if part)
+
+
+def _split_at_checkpoints(seeds: range, begun: Iterable[int]) -> Iterator[range]:
+    """The range, cut so that each seed with a checkpoint stands alone."""
+    start = seeds.start
+    for seed in filter(seeds.__contains__, begun):
+        yield from (range(start, seed), range(seed, seed + 1))
+        start = seed + 1
+    yield range(start, seeds.stop)

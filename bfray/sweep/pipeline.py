@@ -1,0 +1,164 @@
+"""A sweep from start to end: runs, tables, report and tracking."""
+
+import re
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from dataclasses import dataclass
+from typing import Any
+
+from bfray.common.errors import InputError, located, unknown
+from bfray.common.folder import Folder, LocalFolder, Location
+from bfray.common.locations import open_folder
+from bfray.common.lock import driver_lock, has_driver
+from bfray.common.numbers import whole
+from bfray.engines.cache import compiling_meanwhile, programs_of
+from bfray.sweep.execution.calls import Pool
+from bfray.sweep.execution.cluster import cluster_address, ray_pool
+from bfray.sweep.execution.driver import drive
+from bfray.sweep.execution.machine import refuse_vanishing, results_root
+from bfray.sweep.execution.schedule import Schedule
+from bfray.sweep.results.manifest import read_manifest
+from bfray.sweep.results.store import Store
+from bfray.sweep.results.summary import write_summary
+from bfray.sweep.results.tables import load_libraries, write_tables
+from bfray.sweep.spec.model import Sweep
+from bfray.sweep.tracking.target import resolve_uri, sqlite_path
+from bfray.sweep.tracking.tracker import Synced, Tracker
+
+Watch = Callable[[Schedule], None]
+
+
+@dataclass(frozen=True)
+class Options:
+    out: Location | None = None
+    executor: str = "ray"
+    address: str | None = None
+    workers: int | None = None
+    tracking_uri: str | None = None
+    tracking: bool = True
+    report: bool = True
+
+
+@dataclass(frozen=True)
+class Completed:
+    store: Store
+    summary: list[dict[str, Any]]
+    tracking_uri: str | None
+    synced: Synced | None
+
+
+def run_sweep(
+    sweep: Sweep, options: Options, watching: Callable[[Store], AbstractContextManager[Watch]]
+) -> Completed:
+    """Every option is checked before anything is written or started."""
+    _check(options)
+    folder = output_folder(sweep, options.out)
+    uri = tracking_uri(options.tracking_uri) if options.tracking else None
+    address = cluster_address(options.address) if options.executor == "ray" else None
+    with Store.driving(folder, sweep) as store, ExitStack() as stack:
+        tracker = (
+            stack.enter_context(Tracker(folder.location, uri, results_root())) if uri else None
+        )
+        with watching(store) as watch:
+            schedule = Schedule(store)
+            watch(schedule)
+            if schedule.remaining:
+                with ExitStack() as session:
+                    if options.executor == "ray" and not address:
+                        session.enter_context(compiling_meanwhile(_programs(schedule)))
+                    pool = session.enter_context(_pool(options, address, schedule.remaining))
+                    drive(store, schedule, pool, watch)
+                    # Ray takes a second or two to stop, which need not delay the tables.
+                    stack.enter_context(ThreadPoolExecutor(1)).submit(session.pop_all().close)
+        with _writing_tables(store):
+            summary = write_summary(store)
+            if options.report:
+                _write_report(store)
+        return Completed(store, summary, uri, tracker.finish() if tracker else None)
+
+
+def sync_folder(location: Location, given_uri: str | None) -> tuple[str, Synced]:
+    folder, uri = open_folder(location), tracking_uri(given_uri)
+    read_manifest(folder)  # a wrong folder is bad input, not a fault of MLflow's
+    with Tracker(folder.location, uri, results_root()) as tracker:
+        return uri, tracker.finish()
+
+
+def rebuild_views(location: Location) -> Store:
+    """Write the report, and any missing tables unless a driver is about to write them."""
+    store = Store.open(location)
+    is_running = has_driver(store.folder)
+    with nullcontext() if is_running else driver_lock(store.folder):
+        if not is_running and store.lacks_tables():
+            write_tables(store)
+            write_summary(store)
+        _write_report(store)
+    return store
+
+
+def output_folder(sweep: Sweep, out: Location | None) -> Folder:
+    if out is None:
+        name = re.sub(r'[\\/:*?"<>|]|^\.', "_", sweep.name).encode()[:200].decode(errors="ignore")
+        return LocalFolder(results_root() / name)
+    folder = open_folder(out)
+    if isinstance(folder, LocalFolder):
+        refuse_vanishing(folder.path, "--out", "s3://bucket/sweep or an absolute path")
+    return folder
+
+
+def tracking_uri(given: str | None) -> str:
+    uri = resolve_uri(given, results_root())
+    if path := sqlite_path(uri):
+        refuse_vanishing(path, "--tracking-uri", "a server or sqlite:////absolute/mlflow.db")
+    return uri
+
+
+def _check(options: Options) -> None:
+    if options.executor not in ("ray", "inline"):
+        raise unknown("executor", options.executor, ["ray", "inline"])
+    if options.workers is not None:
+        with located("--workers"):
+            whole(options.workers, 1, 10**6)
+    if options.executor == "inline" and options.address:
+        raise InputError("--address is for Ray, and --executor inline has none. Drop one of them")
+    if options.tracking_uri and not options.tracking:
+        raise InputError("--tracking-uri and --no-tracking contradict each other. Drop one of them")
+
+
+def _programs(schedule: Schedule) -> Iterator[str]:
+    for config in schedule.configs:
+        yield from programs_of(config.environment, config.settings)
+
+
+@contextmanager
+def _pool(options: Options, address: str | None, demand: int) -> Iterator[Pool]:
+    if options.executor == "ray":
+        with ray_pool(address, options.workers, demand) as pool:
+            yield pool
+    else:
+        from bfray.sweep.execution.inline import InlinePool  # only this driver needs Numba
+
+        yield InlinePool()
+
+
+@contextmanager
+def _writing_tables(store: Store) -> Iterator[None]:
+    """Write the tables in a thread. Ctrl-C stops it, but a fault in the report does not."""
+    load_libraries()
+    stop = threading.Event()
+    with ThreadPoolExecutor(1) as thread:
+        try:
+            writing = thread.submit(write_tables, store, stop)
+            yield
+            writing.result()
+        except KeyboardInterrupt:
+            stop.set()
+            raise
+
+
+def _write_report(store: Store) -> None:
+    from bfray.sweep.report.page import write_report  # Altair is slow to import
+
+    write_report(store)

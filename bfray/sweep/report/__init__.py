@@ -1,0 +1,1 @@
+"""The charts and the page that show a sweep's stored runs."""

@@ -1,0 +1,128 @@
+"""Which of a sweep's runs are stored, and reading their results a configuration at a time."""
+
+from bisect import bisect_right
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bfray.common.arrays import Floats
+from bfray.engines.record import Record
+from bfray.sweep.results.blocks import Averages, Reduced, merge_averages, unpack
+from bfray.sweep.results.parts import Parts, Stored
+from bfray.sweep.results.reduction import Arrays, details_of, finals_of
+from bfray.sweep.results.seeds import aligned, as_array, merged
+from bfray.sweep.spec.model import Config, Sweep
+
+
+class Piece(NamedTuple):
+    """Aligned seeds that the sweep asks for: all of a block, or some of one that has details."""
+
+    seeds: range
+    block: Stored
+
+    def select(self, of_block: Arrays) -> Arrays:
+        if self.seeds == self.block.seeds:
+            return of_block
+        first = self.seeds.start - self.block.seeds.start
+        return {name: values[first : first + len(self.seeds)] for name, values in of_block.items()}
+
+
+class _Coverage(NamedTuple):
+    blocks_seen: int
+    pieces: list[Piece]
+    missing: list[range]
+    runs: int
+
+
+class Finished:
+    """Everything by seed comes in the order in which the sweep lists its seeds."""
+
+    def __init__(self, sweep: Sweep, parts: Parts) -> None:
+        self._sweep, self._parts = sweep, parts
+        self._ascending = sorted(sweep.seed_ranges, key=lambda seeds: seeds.start)
+        self._coverages: dict[str, _Coverage] = {}
+
+    def pieces(self, config: Config) -> list[Piece]:
+        return self._coverage(config).pieces
+
+    def missing(self, config: Config) -> list[range]:
+        return self._coverage(config).missing
+
+    def count(self, config: Config) -> int:
+        return self._coverage(config).runs
+
+    def seeds(self, config: Config) -> NDArray[np.int64]:
+        return as_array(piece.seeds for piece in self.pieces(config))
+
+    def finals(self, config: Config) -> Arrays:
+        """Empty if no run is finished."""
+        pieces = [self.finals_in(config, piece) for piece in self.pieces(config)]
+        if len(pieces) < 2:
+            return pieces[0] if pieces else {}
+        names = set(pieces[0]).intersection(*pieces)
+        return {name: np.concatenate([piece[name] for piece in pieces]) for name in names}
+
+    def averages(self, config: Config) -> Averages:
+        """Empty if no run is finished."""
+        pieces = sorted(self.pieces(config), key=lambda piece: piece.seeds.start)
+        averages = ((piece.seeds, self._reduced(config, piece).averages) for piece in pieces)
+        return merged(averages, merge_averages) or {}
+
+    def paired_rewards(self, config: Config) -> Floats:
+        pieces = self.pieces(config)
+        return np.concatenate([self._reduced(config, piece).paired_rewards for piece in pieces])
+
+    def finals_in(self, config: Config, piece: Piece) -> Arrays:
+        block = piece.block
+        if block.finals is None:
+            return finals_of([self._old_record(block)], config.environment)
+        return piece.select(unpack(block.finals))
+
+    def details_in(self, piece: Piece) -> Arrays:
+        if piece.block.finals is None:
+            return details_of([self._old_record(piece.block)])
+        return piece.select(unpack(self._parts.load(piece.block, "details")))
+
+    def _old_record(self, block: Stored) -> Record:
+        return Record.from_bytes(self._parts.load(block, "record"))
+
+    def _reduced(self, config: Config, piece: Piece) -> Reduced:
+        if piece.seeds == piece.block.seeds and len(piece.seeds) > 1:
+            return Reduced.from_bytes(self._parts.load(piece.block, "reduced"))
+        return Reduced.of(self.details_in(piece), config)
+
+    def _coverage(self, config: Config) -> _Coverage:
+        blocks, known = self._parts.blocks.get(config.id, []), self._coverages.get(config.id)
+        if known is None or known.blocks_seen != len(blocks):
+            known = self._coverages[config.id] = self._cover(blocks)
+        return known
+
+    def _cover(self, blocks: list[Stored]) -> _Coverage:
+        """Blocks of earlier sweeps may overlap. The largest is taken."""
+        offered: dict[range, list[Piece]] = {wanted: [] for wanted in self._sweep.seed_ranges}
+        for block in blocks:
+            for wanted, piece in self._usable(block):
+                offered[wanted].append(piece)
+        pieces, missing = [], []
+        for wanted, candidates in offered.items():
+            reached = wanted.start
+            for piece in sorted(candidates, key=lambda p: (p.seeds.start, -len(p.seeds))):
+                if piece.seeds.start >= reached:
+                    missing.append(range(reached, piece.seeds.start))
+                    pieces.append(piece)
+                    reached = piece.seeds.stop
+            missing.append(range(reached, wanted.stop))
+        runs = sum(len(piece.seeds) for piece in pieces)
+        return _Coverage(len(blocks), pieces, list(filter(None, missing)), runs)
+
+    def _usable(self, block: Stored) -> Iterator[tuple[range, Piece]]:
+        """Without details a block cannot be split, and is of no use to a sweep that keeps all."""
+        ranges, held = self._ascending, block.seeds
+        at = bisect_right(ranges, held.start, key=lambda seeds: seeds.stop)
+        while at < len(ranges) and (wanted := ranges[at]).start < held.stop:
+            shared = range(max(wanted.start, held.start), min(wanted.stop, held.stop))
+            if block.has_details or (shared == held and not self._sweep.keeps_details):
+                yield from ((wanted, Piece(seeds, block)) for seeds in aligned(shared))
+            at += 1

@@ -1,0 +1,231 @@
+"""Stored blocks of runs into the four tables."""
+
+import json
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+from numpy.typing import NDArray
+
+from bfray.engines.record import ARM_COLUMNS, FINALS, GROUP_COLUMNS, METRICS, recorded_rounds
+from bfray.engines.settings import SETTINGS
+from bfray.sweep.results.blocks import details_bytes
+from bfray.sweep.results.labels import defaults_in_use
+from bfray.sweep.results.reduction import Arrays
+from bfray.sweep.results.seeds import as_array
+from bfray.sweep.results.store import TABLES, Store
+from bfray.sweep.spec.model import Config
+
+_TYPES = {
+    "text": pa.string(),
+    "float": pa.float64(),
+    "int": pa.int64(),
+    "bool": pa.bool_(),
+    "floats": pa.list_(pa.float64()),
+}
+_FIRST_COLUMNS = (
+    *("config_id", "environment", "policy", "beta", "delta", "merit", "confidence", "optimism"),
+    *("refresh", "mean_range", "policy_params", "merit_params", "groups", "sizes"),
+)
+SETTING_COLUMNS = (
+    dict.fromkeys(_FIRST_COLUMNS, pa.string())
+    | {"groups": pa.list_(pa.string()), "sizes": pa.list_(pa.int64())}
+    | {key: _TYPES[setting.column] for key, setting in SETTINGS.items()}
+)
+_COUNTS = ("t", "pulls", "floor", "min_floor_slack", "unserved")
+_MAY_BE_UNKNOWN = ("share_error", "exposure")
+_BATCH_BYTES = 1 << 24
+_ROW_BYTES = 500  # of the `runs` table
+
+
+class _Runs(NamedTuple):
+    config: Config
+    seeds: range
+    arrays: Arrays
+
+    @property
+    def rounds(self) -> NDArray[np.int64]:
+        return recorded_rounds(self.config.settings.horizon)
+
+
+def settings_row(config: Config) -> dict[str, Any]:
+    settings, environment = config.settings, config.environment
+    row = vars(settings) | {k: v for k, v in defaults_in_use(config).items() if v != "none"}
+    row |= {k: list(map(float, row[k])) for k, s in SETTINGS.items() if s.is_by_group and row[k]}
+    row |= {"config_id": config.id, "environment": environment.name}
+    row |= {"groups": environment.groups, "sizes": environment.sizes}
+    for role, code in ("policy", settings.policy_code), ("merit", settings.merit_code):
+        row[f"{role}_params"] = json.dumps(code.params) if code and code.params else None
+    return {key: row[key] for key in SETTING_COLUMNS}
+
+
+def run_ids(config_ids: str | pa.Array, seeds: pa.Array) -> pa.Array:
+    return pc.binary_join_element_wise(config_ids, seeds.cast(pa.string()), "-")
+
+
+def table_pieces(store: Store, name: str) -> Iterator[pa.Table]:
+    """The table in pieces of a bounded size. There is at least one, which may be empty."""
+    yield _plain(_build(store, name, []))
+    yield from (_plain(_build(store, name, batch)) for batch in _batches(store, name != "runs"))
+
+
+def load_libraries() -> None:
+    """Arrow imports pandas at its first table. Another thread must not meet half of that import."""
+    _runs([])
+
+
+def write_tables(store: Store, stop: threading.Event | None = None) -> None:
+    """A batch of runs at a time, so that memory does not grow with the sweep."""
+    with ExitStack() as stack:
+        writers = {}
+        for name in store.tables:
+            schema = _build(store, name, []).schema
+            file = stack.enter_context(store.folder.writing(f"{name}.parquet"))
+            repeated = [f.name for f in schema if not pa.types.is_floating(f.type)]
+            writers[name] = stack.enter_context(
+                pq.ParquetWriter(
+                    file, schema, compression="zstd", use_dictionary=repeated, store_schema=False
+                )
+            )
+        for batch in _batches(store, store.sweep.keeps_details):
+            if stop and stop.is_set():
+                raise KeyboardInterrupt  # so that no half of a table is kept
+            for name, writer in writers.items():
+                writer.write_table(_build(store, name, batch))
+
+
+def _batches(store: Store, with_details: bool) -> Iterator[list[_Runs]]:
+    batch: list[_Runs] = []
+    size, finished = 0, store.finished
+    for config in store.sweep.configs:
+        for piece in finished.pieces(config):
+            arrays = finished.finals_in(config, piece)
+            arrays |= finished.details_in(piece) if with_details else {}
+            batch.append(_Runs(config, piece.seeds, arrays))
+            size += len(piece.seeds) * (_ROW_BYTES + with_details * details_bytes(config))
+            if size >= _BATCH_BYTES:
+                yield batch
+                batch, size = [], 0
+    if batch:
+        yield batch
+
+
+def _build(store: Store, name: str, batch: Sequence[_Runs]) -> pa.Table:
+    """Repeated text is dictionary-encoded, which `_plain` undoes."""
+    columns = _BUILDERS[name](batch)
+    if name in ("groups", "arms") and any(e.slots for e in store.sweep.environments.values()):
+        columns |= _numbers(batch, f"{name}.", ["exposure"])
+    return pa.table(columns)
+
+
+def _plain(table: pa.Table) -> pa.Table:
+    fields = [(f.name, pa.string()) if pa.types.is_dictionary(f.type) else f for f in table.schema]
+    return table.cast(pa.schema(fields))
+
+
+def _runs(batch: Sequence[_Runs]) -> dict[str, Any]:
+    rows = {config: settings_row(config) for config in dict.fromkeys(r.config for r in batch)}
+    settings = pa.Table.from_pylist(
+        [rows[runs.config] for runs in batch], pa.schema(SETTING_COLUMNS)
+    )
+    settings = settings.take(_owners(batch))
+    return {
+        "run_id": _run_ids(batch),
+        **dict(zip(SETTING_COLUMNS, settings.columns, strict=True)),
+        "seed": as_array(runs.seeds for runs in batch),
+        **_numbers(batch, "", [*FINALS, "cpu_seconds"]),
+    }
+
+
+def _curves(batch: Sequence[_Runs]) -> dict[str, Any]:
+    return {
+        "run_id": _repeated_run_ids(batch, "curves.reward"),
+        "t": _for_each_run(batch, lambda runs: runs.rounds),
+        **_numbers(batch, "curves.", METRICS),
+    }
+
+
+def _groups(batch: Sequence[_Runs]) -> dict[str, Any]:
+    def count(runs: _Runs) -> int:
+        return len(runs.config.environment.sizes)
+
+    return {
+        "run_id": _repeated_run_ids(batch, "groups.pulls"),
+        "t": _for_each_run(batch, lambda runs: runs.rounds.repeat(count(runs))),
+        "group": _names(batch, "groups", lambda r: np.tile(np.arange(count(r)), len(r.rounds))),
+        **_numbers(batch, "groups.", GROUP_COLUMNS),
+    }
+
+
+def _arms(batch: Sequence[_Runs]) -> dict[str, Any]:
+    return {
+        "run_id": _repeated_run_ids(batch, "arms.pulls"),
+        "group": _names(batch, "groups", lambda runs: runs.config.environment.group_of_arm),
+        "arm": _names(batch, "arms", lambda runs: slice(None)),
+        **_numbers(batch, "arms.", ARM_COLUMNS),
+    }
+
+
+_BUILDERS: dict[str, Callable[[Sequence[_Runs]], dict[str, Any]]] = dict(
+    zip(TABLES, (_runs, _curves, _groups, _arms), strict=True)
+)
+
+
+def _numbers(batch: Sequence[_Runs], prefix: str, names: Sequence[str]) -> dict[str, Any]:
+    """A run without slots has no exposure, which becomes null."""
+
+    def column(name: str) -> Any:
+        pieces = [
+            runs.arrays[prefix + name].ravel()
+            if prefix + name in runs.arrays
+            else np.full(runs.arrays[prefix + "pulls"].size, np.nan)
+            for runs in batch
+        ]
+        values = _joined(pieces, np.int64 if name in _COUNTS else np.float64)
+        return pa.array(values, from_pandas=name in _MAY_BE_UNKNOWN)
+
+    return {name: column(name) for name in names}
+
+
+def _joined(arrays: Sequence[NDArray[Any]], kind: type = np.int64) -> NDArray[Any]:
+    return np.concatenate([np.empty(0, kind), *arrays], dtype=kind, casting="unsafe")
+
+
+def _for_each_run(
+    batch: Sequence[_Runs], rows_of: Callable[[_Runs], NDArray[Any]], kind: type = np.int64
+) -> NDArray[Any]:
+    """A column that is the same for all runs of a configuration."""
+    return _joined([np.tile(rows_of(runs), len(runs.seeds)) for runs in batch], kind)
+
+
+def _owners(batch: Sequence[_Runs]) -> NDArray[np.int64]:
+    """For each run, the position in the batch that holds it."""
+    return np.arange(len(batch)).repeat([len(runs.seeds) for runs in batch])
+
+
+def _run_ids(batch: Sequence[_Runs]) -> pa.Array:
+    configs = pa.array([runs.config.id for runs in batch], pa.string()).take(_owners(batch))
+    return run_ids(configs, pa.array(as_array(runs.seeds for runs in batch)))
+
+
+def _repeated_run_ids(batch: Sequence[_Runs], column: str) -> pa.Array:
+    """Each run's id, once for each of its values in `column`."""
+    counts = np.array([runs.arrays[column][0].size for runs in batch], np.int64)[_owners(batch)]
+    positions = np.arange(len(counts), dtype=np.int32).repeat(counts)
+    return pa.DictionaryArray.from_arrays(positions, _run_ids(batch))
+
+
+def _names(batch: Sequence[_Runs], kind: str, positions: Callable[[_Runs], Any]) -> pa.Array:
+    """The environment's `groups` or `arms` at each run's positions."""
+    codes: dict[str, int] = {}
+    coded = {
+        environment: np.array([codes.setdefault(n, len(codes)) for n in getattr(environment, kind)])
+        for environment in dict.fromkeys(runs.config.environment for runs in batch)
+    }
+    indices = _for_each_run(batch, lambda r: coded[r.config.environment][positions(r)], np.int32)
+    return pa.DictionaryArray.from_arrays(indices, pa.array(list(codes), pa.string()))

@@ -1,0 +1,1 @@
+"""Sweep and data files into checked, identified runs. Nothing here imports Numba."""

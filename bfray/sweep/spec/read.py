@@ -1,0 +1,136 @@
+"""A sweep file, or the same as a dict, into a `Sweep`."""
+
+import json
+import os
+import tomllib
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bfray.common.errors import InputError, located
+from bfray.common.limits import MAX_RUNS, MAX_SEED
+from bfray.common.numbers import shown, whole
+from bfray.common.text import decode, printable, read_bytes
+from bfray.data.options import is_frame
+from bfray.engines.reading import read_setting
+from bfray.sweep.spec.environments import read_environment
+from bfray.sweep.spec.grid import Block
+from bfray.sweep.spec.model import Config, Sweep
+from bfray.sweep.spec.overrides import apply_override
+from bfray.sweep.spec.schema import GridTable, SweepTable, check_table
+
+SweepSource = str | os.PathLike[str] | Mapping[str, Any]
+
+_LONGEST_NAME = 200
+
+
+def read_sweep(source: SweepSource, overrides: Sequence[str] = ()) -> Sweep:
+    """Paths in a file are relative to it; in a dict, to the current folder."""
+    if isinstance(source, Mapping):
+        document = _plain(source)
+        place, folder, name = "sweep", Path.cwd(), "sweep"
+        text = json.dumps(document, indent=2, default=_described)
+    else:
+        path = Path(source)
+        place, folder, name = str(path), path.absolute().parent, path.stem
+        data = read_bytes(path)
+        with located(place):
+            text = decode(data)
+            document = _parse(text)
+    for override in overrides:
+        with located(f"--set {override}"):
+            apply_override(document, override)
+    notes: list[str] = []
+    with located(place):
+        table = check_table(SweepTable, document)
+        name, seeds = _check_name(table.name or name), _read_seeds(table.seeds)
+        configs = _expand(table, len(seeds), folder, notes)
+    notes += [note for config in configs if (note := _mean_range_note(config))]
+    distinct_notes = tuple(dict.fromkeys(notes))
+    return Sweep(name, configs, seeds, text, tuple(overrides), distinct_notes, table.keep)
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text, parse_float=Decimal)  # β is the decimal as written
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"this is not valid TOML: {error}. `bfray init` writes an example to compare with"
+        ) from None
+
+
+def _plain(value: Any) -> Any:
+    """A copy made of dicts and lists, whatever containers the caller used."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, range) and len(value) > MAX_RUNS:
+        raise InputError(f"{value} is past the limit of {MAX_RUNS:,} runs. Use fewer values")
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _described(value: object) -> str:
+    return "a frame" if is_frame(value) else str(value)
+
+
+def _check_name(name: str) -> str:
+    if len(name) > _LONGEST_NAME or not name.strip() or printable(name) != name:
+        raise InputError(
+            f"name: {shown(name)} is not allowed. Use 1 to {_LONGEST_NAME} printable characters, "
+            "not only spaces, and no tab or line break"
+        )
+    return name
+
+
+def _read_seeds(seeds: object) -> tuple[int, ...]:
+    with located("seeds"):
+        if not isinstance(seeds, list):
+            return tuple(range(whole(seeds, 1, MAX_RUNS)))
+        listed = tuple(whole(seed, 0, MAX_SEED) for seed in seeds)
+        if not listed or len(set(listed)) < len(listed):
+            raise InputError("the list is empty or repeats a seed. List each once, or give a count")
+        return listed
+
+
+def _expand(table: SweepTable, seeds: int, folder: Path, notes: list[str]) -> tuple[Config, ...]:
+    if table.horizon is not None:
+        read_setting("horizon", table.horizon, ())
+    environments = {}
+    for name, environment in table.environments.items():
+        with located(f"environments.{name}"):
+            environments[name] = read_environment(name, environment, folder, notes)
+    blocks = {}
+    for number, block in enumerate(table.grid, 1):
+        with located(place := f"[[grid]] {number}"):
+            grid = check_table(GridTable, block)
+            blocks[place] = Block(grid, environments, table.horizon, folder, notes)
+    count = sum(len(block) for block in blocks.values())
+    if count * seeds > MAX_RUNS:
+        raise InputError(
+            f"{count:,} configurations with {seeds:,} seeds each are past the limit of "
+            f"{MAX_RUNS:,} runs. Use fewer seeds or grid values, or split the sweep"
+        )
+    configs: dict[str, Config] = {}
+    for place, block in blocks.items():
+        with located(place):
+            configs |= {config.id: config for config in block}
+    return tuple(configs.values())
+
+
+def _mean_range_note(config: Config) -> str | None:
+    low, high = config.settings.mean_range or (0, 1)
+    if (low, high) == (0, 1):
+        return None
+    means = np.array(config.environment.uniform or config.environment.means)
+    if low <= means.min() and means.max() <= high:
+        return None
+    return (
+        f"{config.environment.name}: means run from {means.min():.3g} to {means.max():.3g}, "
+        f"outside mean_range [{low:g}, {high:g}], so some fair shares cannot be learned"
+    )

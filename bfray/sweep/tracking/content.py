@@ -1,0 +1,138 @@
+"""What a configuration's MLflow run holds: params, points and files."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+from numpy.typing import NDArray
+
+from bfray.engines.record import FINALS, METRICS, recorded_rounds
+from bfray.engines.settings import BATCH_KEYS, SETTINGS
+from bfray.sweep.results.labels import describe
+from bfray.sweep.results.store import Store
+from bfray.sweep.results.summary import final_values
+from bfray.sweep.results.tables import run_ids
+from bfray.sweep.results.worlds import world_lines
+from bfray.sweep.spec.model import Config, Sweep
+from bfray.sweep.tracking.target import digest
+
+Point = tuple[str, float, int]  # key, value, round
+
+_MOST_GROUPS = 20  # with curves and a β of their own
+_POINTS_A_SWEEP = 30_000  # MLflow takes about 8,000 a second
+_FEWEST_POINTS = 10
+_LONGEST_VALUE = 6000
+_MOST_PARAMS = 100
+_ROWS_ONLY = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
+_NAMED_DEFAULTS = [key for key in BATCH_KEYS if SETTINGS[key].default != "none"]
+
+
+def params(config: Config, seeds: int) -> dict[str, str]:
+    """Numbers are written out in full, since MLflow sorts params as text."""
+    numbers = {key: np.format_float_positional(v, trim="-") for key, v in _numbers(config).items()}
+    texts = {
+        safe_key(key): text for key, text in describe(config, _NAMED_DEFAULTS).items()
+    } | numbers
+    if world := "; ".join(world_lines(config.environment)):
+        texts["world"] = world
+    kept = list(texts.items())[: _MOST_PARAMS - 1]
+    return {key: text[:_LONGEST_VALUE] for key, text in kept} | {"seeds": str(seeds)}
+
+
+def points(store: Store, config: Config) -> list[Point]:
+    if not (finals := store.finished.finals(config)):
+        return []
+    # At step 0 they are drawn as bars, and by name they sort after the curves.
+    summary = [(f"summary.{k}", v, 0) for k, v in final_values(finals).items() if v is not None]
+    # As metrics too, since only those can be filtered as numbers.
+    settings = [(f"setting.{key}", value, 0) for key, value in _numbers(config).items()]
+    return [*_curves(store, config), *summary, *settings]
+
+
+def certain_keys(config: Config) -> set[str]:
+    """Metrics that every release has logged. A batch of points that is lost has some of them."""
+    groups = _group_keys(config.environment.groups)
+    by_group = (f"{name}.{g}" for name in ("pull_share", "policy_distance") for g in groups)
+    return {*METRICS, *by_group, "summary.regret_mean", "setting.n_groups"}
+
+
+def seeds_digest(store: Store, config: Config) -> str:
+    """Changes whenever the seeds do that a configuration's run stands for."""
+    seeds = np.sort(store.finished.seeds(config)).tolist()
+    return digest([seeds, list(store.failures_of(config).items())])
+
+
+def files(store: Store, config: Config) -> dict[str, bytes]:
+    own = {"seeds.csv": _seeds_table(store, config)}
+    if failures := store.failures_of(config):
+        causes = (f"seed {seed}: {cause}" for seed, cause in failures.items())
+        own["failures.txt"] = "\n\n".join(causes).encode()
+    return own | sweep_files(store.sweep)
+
+
+def _seeds_table(store: Store, config: Config) -> bytes:
+    finals, seeds = store.finished.finals(config), pa.array(store.finished.seeds(config))
+    columns = {"run_id": run_ids(config.id, seeds), "seed": seeds}
+    for name in (*FINALS, "cpu_seconds"):
+        columns[name] = pa.array(finals.get(name, np.empty(0)), from_pandas=True)
+    file = pa.BufferOutputStream()
+    file.write(f"{','.join(columns)}\n".encode())
+    pyarrow.csv.write_csv(pa.table(columns), file, _ROWS_ONLY)
+    return bytes(file.getvalue())
+
+
+def sweep_files(sweep: Sweep) -> dict[str, bytes]:
+    source = {f"sweep.{'json' if sweep.source.startswith('{') else 'toml'}": sweep.source}
+    overrides = {"overrides.txt": "\n".join(sweep.overrides)} if sweep.overrides else {}
+    return {name: text.encode() for name, text in (source | overrides).items()}
+
+
+def safe_key(text: str) -> str:
+    return re.sub(r"[^\w\-. ]|^\.|\.$", "_", text)[:200]
+
+
+@lru_cache(maxsize=64)
+def _group_keys(groups: tuple[str, ...]) -> list[str]:
+    keys = [safe_key(group) for group in groups[:_MOST_GROUPS]]
+    counts = Counter(key.lower() for key in keys)
+    return [f"{key} {g}" if counts[key.lower()] > 1 else key for g, key in enumerate(keys)]
+
+
+def _numbers(config: Config) -> dict[str, float]:
+    settings, environment = config.settings, config.environment
+    numbers: dict[str, float | None] = {}
+    for key, setting in SETTINGS.items():
+        if setting.is_by_group:
+            shares = zip(
+                _group_keys(environment.groups), getattr(settings, key) or (), strict=False
+            )
+            numbers |= {f"{key}.{group}": share for group, share in shares}
+        elif setting.column in ("int", "float"):
+            numbers[key] = getattr(settings, key)
+    numbers["batch"] = (
+        int(settings.batch) if settings.batch and settings.batch.isdecimal() else None
+    )
+    numbers |= {"n_arms": sum(environment.sizes), "n_groups": len(environment.sizes)}
+    return {key: float(value) for key, value in numbers.items() if value is not None}
+
+
+@lru_cache(maxsize=64)
+def _spread(length: int, count: int) -> NDArray[np.int64]:
+    return np.unique(np.linspace(0, length - 1, count).round().astype(np.int64))
+
+
+def _curves(store: Store, config: Config) -> Iterator[Point]:
+    averages, rounds = store.finished.averages(config), recorded_rounds(config.settings.horizon)
+    curves = {metric: averages[f"curves.{metric}"].mean for metric in METRICS}
+    for g, group in enumerate(_group_keys(config.environment.groups)):
+        curves[f"pull_share.{group}"] = averages["groups.share"].mean[:, g]
+        curves[f"policy_distance.{group}"] = averages["groups.policy_distance"].mean[:, g]
+    count = max(_FEWEST_POINTS, _POINTS_A_SWEEP // len(store.sweep.configs) // len(curves))
+    kept = _spread(len(rounds), count)
+    steps = rounds[kept].tolist()
+    for key, values in curves.items():
+        yield from zip([key] * len(steps), values[kept].tolist(), steps, strict=True)
