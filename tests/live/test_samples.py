@@ -46,3 +46,11 @@ def test_a_pickle_of_the_second_format_goes_on_as_it_would_have():
     assert allocator.arms["selected"].to_list() == [15, 4, 16, 12, 14]
     chosen = " ".join(decision.arm for decision in serve(allocator, 20))
     assert chosen == "di ed ana di ed bo di ed cy bo ed ed ana ed ed ana di di di bo"
+
+
+def test_a_pickle_of_the_third_format_goes_on_as_it_would_have():
+    allocator = pickle.loads((SAMPLES / "state-3.pickle").read_bytes())
+    assert allocator.arms["selected"].to_list() == [9, 10, 17, 26, 8]
+    assert allocator.unfinished["id"].to_list() == [61, *range(63, 71)]
+    chosen = " ".join(decision.arm for decision in serve(allocator, 20))
+    assert chosen == "di bo cy di bo di ed cy bo di di bo cy di ana ed di cy bo di"
