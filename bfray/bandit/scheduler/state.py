@@ -75,6 +75,9 @@ class Group:
     velocity: float
     fitted: float
     unlisted: float  # the wishes of its arms that are not among the largest
+    # Working values of `ranking.py`.
+    priority: float
+    ranked: int  # the group that stands at this row's place in the heap
 
 
 class Arm:
@@ -89,6 +92,7 @@ class Arm:
     recent: int  # decisions that still count towards its quota
     quota: int
     is_barred: bool  # it earns credit but cannot be chosen, as when it is on the page already
+    is_weightless: bool  # its weight is 0, so any other arm of its group goes before it
 
 
 class Node:
@@ -112,6 +116,9 @@ class Slot:
 
 
 Ledger = Table[Account]
+
+# The checkpoints of bfray 0.3 lack these fields. A new run has the right values for them.
+FIELDS_SINCE_0_4 = ("priority", "ranked", "is_weightless")
 
 
 class Schedule(NamedTuple):

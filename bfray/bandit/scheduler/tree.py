@@ -16,7 +16,7 @@ from bfray.common.arrays import Booleans, Floats, Integers
 _LATEST_CLOCK = 1e6  # past which credits would start to lose digits
 
 
-def plant(schedule: Schedule, members: Integers, present: Booleans, starts: Integers) -> None:
+def build_trees(schedule: Schedule, members: Integers, present: Booleans, starts: Integers) -> None:
     """Build the trees. `members` has the arm behind each of `schedule.chances`, or NOBODY."""
     root = 0
     for g in range(len(schedule.groups)):
@@ -41,7 +41,7 @@ def plant(schedule: Schedule, members: Integers, present: Booleans, starts: Inte
         rebuild(schedule, group)
 
 
-def uproot(schedule: Schedule) -> None:
+def clear_trees(schedule: Schedule) -> None:
     """Take the trees down. Each arm keeps its credit."""
     for g in range(len(schedule.groups)):
         group = schedule.groups[g]

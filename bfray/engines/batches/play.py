@@ -5,7 +5,7 @@ from bfray.bandit.rows import copy_rows
 from bfray.bandit.scheduler.allot import Odds, allot, prepare
 from bfray.bandit.scheduler.pages import plan_pages
 from bfray.bandit.scheduler.plan import adopt, announce
-from bfray.bandit.scheduler.tree import plant
+from bfray.bandit.scheduler.tree import build_trees
 from bfray.bandit.seen import PULLS
 from bfray.engines.batches import paging, singly
 from bfray.engines.batches.changes import change_world, next_change
@@ -27,7 +27,7 @@ from bfray.engines.compiled.compiler import compile_as_written, entry_point, hot
 REACHED, NEEDS_PLAN, BAD_CHOICE = range(3)
 
 compile_as_written(batch_length, forgetting, take_in, copy_rows, allot, prepare, adopt, announce)
-compile_as_written(plan_pages, plant)
+compile_as_written(plan_pages, build_trees)
 
 
 @entry_point
@@ -133,7 +133,7 @@ def _adopt(state: State, odds: Odds | None, work: Work | None, pages: Pages | No
     if pages is not None:
         plan_pages(schedule, state.world.starts)
     if work is not None:
-        plant(schedule, work.members, question.known.present, state.world.starts)
+        build_trees(schedule, work.members, question.known.present, state.world.starts)
     state.run[0].needs_plan = False
     return True
 

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from bfray.bandit.environments import POLICY_STREAM, Environment, seed_sequence
+from bfray.bandit.scheduler.state import FIELDS_SINCE_0_4
 from bfray.bandit.seen import PULLS, Seen
 from bfray.common.arrays import Floats
 from bfray.engines.batches.play import BAD_CHOICE, NEEDS_PLAN, play
@@ -100,7 +101,8 @@ class BatchSimulation:
 
     def restore(self, saved: Mapping[str, Rows]) -> None:
         arrays = arrays_to_save(self.state, self.extras)
-        restore_arrays(arrays, from_format_2(saved, arrays) if "known.counts" in saved else saved)
+        upgraded = from_format_2(saved, arrays) if "known.counts" in saved else saved
+        restore_arrays(arrays, upgraded, optional=FIELDS_SINCE_0_4)
         self._rng.bit_generator.state = json.loads(str(saved["rng"]))
         self.cpu_seconds = float(saved["cpu_seconds"])
 

@@ -6,13 +6,13 @@ from bfray.bandit.random import uniform
 from bfray.bandit.samplers import binomial
 from bfray.bandit.scheduler.deal import deal_round, release
 from bfray.bandit.scheduler.state import NOBODY
-from bfray.bandit.scheduler.tree import is_full, uproot
+from bfray.bandit.scheduler.tree import clear_trees, is_full
 from bfray.common.arrays import Floats
 from bfray.engines.batches.scoring import add_to_averages
 from bfray.engines.batches.state import State, Work
 from bfray.engines.compiled.compiler import allocating, cold, compile_as_written, hot
 
-compile_as_written(sum_over_kinds, take_in, binomial, deal_round, release, is_full, uproot)
+compile_as_written(sum_over_kinds, take_in, binomial, deal_round, release, is_full, clear_trees)
 
 
 @hot
@@ -48,7 +48,7 @@ def learn(work: Work, arrived: Floats, records: Floats, kept: float, fresh: floa
 def make_offer(state: State, work: Work) -> None:
     """The plan covers full arms too, so that it need not be made again when they are free."""
     present, kind, is_anyone = state.question.known.present, work.flow[0].kind, False
-    uproot(state.schedule)
+    clear_trees(state.schedule)
     for i in range(len(present)):
         is_anyone |= state.world.present[i] and work.may_do[kind, i]
     for i in range(len(present)):

@@ -90,7 +90,7 @@ class Work(NamedTuple):
     by_kind: Floats  # the rewards taken in: kind, row, arm
     available: Booleans  # the arms that can take this round
     chosen: Integers  # the arms of the latest rounds, in a ring
-    members: Integers  # every arm, as the scheduler's `plant` takes them
+    members: Integers  # every arm, as the scheduler's `build_trees` takes them
 
 
 class Pages(NamedTuple):
@@ -209,6 +209,8 @@ def _new_schedule(
     is_dealt, quota = is_dealt_singly(environment, settings), _quota(settings)
     group, capacity = environment.group_of_arm, settings.capacity if environment.busy else None
     arms = new_arms(group if is_dealt else group[:0], capacity, quota and quota.most)
+    if is_dealt and environment.has_weights:
+        arms["is_weightless"] = np.less_equal(environment.weights, LEAST_WEIGHT)
     schedule = schedule_for(settings, environment.slots, arms, len(group), seed)
     has_absences = bool(environment.absence or has_gaps or is_dealt)
     schedule.rules["stream"] = first_word(seed, SCHEDULE_STREAM)

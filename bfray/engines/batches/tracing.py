@@ -11,14 +11,14 @@ from bfray.bandit.scheduler.allot import Allotment
 from bfray.bandit.scheduler.order import next_allotted
 from bfray.bandit.scheduler.pages import deal_page
 from bfray.bandit.scheduler.state import Schedule, new_arms, new_nodes
-from bfray.bandit.scheduler.tree import plant, uproot
+from bfray.bandit.scheduler.tree import build_trees, clear_trees
 from bfray.common.arrays import Booleans, Floats, Integers
 from bfray.engines.batches.state import State, Work
 from bfray.engines.compiled.compiler import compile_as_written, entry_point, hot
 
 ARM, REWARD, ROUND, SLOT, KIND = range(5)
 
-compile_as_written(next_allotted, deal_page, plant, uproot, copy_rows)
+compile_as_written(next_allotted, deal_page, build_trees, clear_trees, copy_rows)
 
 
 class Draws:
@@ -38,6 +38,8 @@ class Tracer:
         self._schedule = Schedule._make(table.copy() for table in schedule)._replace(
             arms=new_arms(group), nodes=new_nodes(len(group), len(schedule.groups))
         )
+        if len(schedule.arms):
+            self._schedule.arms["is_weightless"] = schedule.arms["is_weightless"]
         self._members = np.arange(len(group))
         # On pages, what each arm has still to show of its exposure and its rewards.
         self._unshown = np.zeros((2, len(group)))
@@ -62,7 +64,7 @@ class Tracer:
             earned = left.rounds[state.world.group] * own.chances
             own.credits[:] = state.schedule.credits + left.pulls - earned
             own.arms["is_barred"] = left.pulls == 0
-        _plant(own, self._members, own.chances > 0, state.world.starts)
+        _build_trees(own, self._members, own.chances > 0, state.world.starts)
         for done in range(0, rounds, most):
             rows = np.empty((min(most, rounds - done), REWARD + 1))
             _order_rounds(own, left, state.earnings.totals, self._draws, rows)
@@ -82,11 +84,11 @@ class Tracer:
         """The run dealt only a few of these, so the trace deals them all from the same plan."""
         state, own = self._state, self._schedule
         filled = own.rules["filled"] = int(state.schedule.rules["filled"][0])
-        _uproot(own)
+        _clear_trees(own)
         own.chances[:] = state.schedule.chances
         own.groups["target"] = state.schedule.groups["target"]
         own = self._schedule = own._replace(slots=state.schedule.slots.copy())
-        _plant(own, self._members, state.question.known.present, state.world.starts)
+        _build_trees(own, self._members, state.question.known.present, state.world.starts)
         self._unshown += state.earnings.exposures, state.earnings.totals
         at_once = max(most // filled, 1)
         for done in range(0, pages, at_once):
@@ -96,13 +98,15 @@ class Tracer:
 
 
 @entry_point
-def _plant(schedule: Schedule, members: Integers, present: Booleans, starts: Integers) -> None:
-    plant(schedule, members, present, starts)
+def _build_trees(
+    schedule: Schedule, members: Integers, present: Booleans, starts: Integers
+) -> None:
+    build_trees(schedule, members, present, starts)
 
 
 @entry_point
-def _uproot(schedule: Schedule) -> None:
-    uproot(schedule)
+def _clear_trees(schedule: Schedule) -> None:
+    clear_trees(schedule)
 
 
 @entry_point

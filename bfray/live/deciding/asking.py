@@ -90,7 +90,7 @@ class Asker:
         if self._has_pages:
             shown = question.known
             self._steps.plan_pages(schedule, shown.starts)
-            self._steps.plant(schedule, view.members, shown.present, shown.starts)
+            self._steps.build_trees(schedule, view.members, shown.present, shown.starts)
 
     def _ask_python(self, function: PolicyFunction, t: int) -> None:
         question = self._question

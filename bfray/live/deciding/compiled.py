@@ -12,7 +12,14 @@ from bfray.bandit.scheduler.exposures import rank_slots
 from bfray.bandit.scheduler.pages import deal_page, plan_pages
 from bfray.bandit.scheduler.plan import adopt, announce
 from bfray.bandit.scheduler.state import NOBODY, Schedule, new_arms
-from bfray.bandit.scheduler.tree import is_full, plant, rebuild, total_rate, update_arm, uproot
+from bfray.bandit.scheduler.tree import (
+    build_trees,
+    clear_trees,
+    is_full,
+    rebuild,
+    total_rate,
+    update_arm,
+)
 from bfray.bandit.seen import RECORD_ROWS, WEIGHT, Known, new_known
 from bfray.common.arrays import Floats, Integers
 from bfray.engines.compiled.asking import Question, ask, new_question
@@ -21,7 +28,7 @@ from bfray.engines.reading import read_settings
 from bfray.engines.scheduling import schedule_for
 
 compile_as_written(deal_round, release, take_back, rank_slots, deal_page, plan_pages, adopt)
-compile_as_written(announce, is_full, plant, rebuild, total_rate, update_arm, uproot)
+compile_as_written(announce, is_full, build_trees, rebuild, total_rate, update_arm, clear_trees)
 
 SHOW, ADOPT, SHOW_ASK_AND_ADOPT = range(3)
 PATCHED, NO_LEAF, NO_RATE = range(3)
@@ -85,7 +92,7 @@ def _replan(
     """Do a `step` towards a new plan. False if the answer is unusable."""
     context, shown = question.context[0], question.known
     if step != ADOPT:
-        uproot(schedule)
+        clear_trees(schedule)
         _show(schedule, question, view, size, t, rounds)
     if step == SHOW:
         return True
@@ -96,7 +103,7 @@ def _replan(
     if not adopt(schedule, shown, question.weights, question.free, context.free, question.means):
         return False
     if not schedule.rules[0].has_pages:
-        plant(schedule, view.members, shown.present, shown.starts)
+        build_trees(schedule, view.members, shown.present, shown.starts)
     return True
 
 
@@ -147,12 +154,12 @@ def _rebuild(schedule: Schedule, g: int) -> None:
     rebuild(schedule, schedule.groups[g])
 
 
-def _plant(schedule: Schedule, members: Integers, present: Any, starts: Integers) -> None:
-    plant(schedule, members, present, starts)
+def _build_trees(schedule: Schedule, members: Integers, present: Any, starts: Integers) -> None:
+    build_trees(schedule, members, present, starts)
 
 
-def _uproot(schedule: Schedule) -> None:
-    uproot(schedule)
+def _clear_trees(schedule: Schedule) -> None:
+    clear_trees(schedule)
 
 
 class Steps:
@@ -171,8 +178,8 @@ class Steps:
         self.patch = self._compiled(_patch, 0, 0.0)
         self.take_back = self._compiled(_take_back, 0, True)
         self.rebuild = self._compiled(_rebuild, 0)
-        self.plant = self._compiled(_plant, whole, known.present, whole)
-        self.uproot = self._compiled(_uproot)
+        self.build_trees = self._compiled(_build_trees, whole, known.present, whole)
+        self.clear_trees = self._compiled(_clear_trees)
 
     @cached_property
     def plan_pages(self) -> Callable[..., Any]:

@@ -78,7 +78,7 @@ class PlanEngine:
         self.open_until = batch_end if offer is None else 0
 
     def drop_plan(self) -> None:
-        self._steps.uproot(self._columns.schedule)
+        self._steps.clear_trees(self._columns.schedule)
         self._has_plan, self.offer, self.open_until = False, None, 0
 
     def notice_time(self) -> None:
@@ -147,7 +147,7 @@ class PlanEngine:
         for name, values in saved["groups"].items():
             schedule.groups[name] = values
         schedule.ledger["is_present"] = [any(p for _, p in shares) for shares in saved["shares"]]
-        self._plant(members)
+        self._build_trees(members)
         if self._has_pages:
             filled = schedule.rules["filled"] = min(len(self._slots), sum(map(len, members)))
             slots: Any = schedule.slots
@@ -171,7 +171,7 @@ class PlanEngine:
         first = groups["root"][g] + groups["leaves"][g]
         return self._columns.schedule.nodes["arm"][first : first + groups["size"][g]]
 
-    def _plant(self, members: Sequence[Any]) -> None:
+    def _build_trees(self, members: Sequence[Any]) -> None:
         """Build the trees anew, from the chances that the arms hold."""
         schedule, listed = self._columns.schedule, np.concatenate(members).astype(np.int64)
         if len(schedule.nodes) < 4 * len(listed) + 2 * len(members):  # It has retired arms' gaps.
@@ -180,7 +180,7 @@ class PlanEngine:
             )
         schedule = schedule._replace(chances=schedule.arms["chance"][listed])
         starts = np.cumsum([0, *map(len, members)])
-        self._steps.plant(schedule, listed, np.ones(len(listed), np.bool_), starts)
+        self._steps.build_trees(schedule, listed, np.ones(len(listed), np.bool_), starts)
 
     def _patch(self, arm: Arm) -> bool:
         """One that comes is average for its group until the next plan. False if that won't do."""
@@ -196,5 +196,5 @@ class PlanEngine:
             members = [self._members(g) for g in range(len(self._averages))]
             members[arm.g] = np.append(members[arm.g], arm.place)
             columns.chance_cells[arm.place] = chance
-            self._plant(members)
+            self._build_trees(members)
         return bool(outcome != NO_RATE)

@@ -11,22 +11,22 @@ from bfray.bandit.scheduler.allot import Allotment, Odds, allot, prepare
 from bfray.bandit.scheduler.deal import deal_round
 from bfray.bandit.scheduler.plan import adopt, announce
 from bfray.bandit.scheduler.state import NOBODY, goes_by_debt, new_arms, new_ledger, new_schedule
-from bfray.bandit.scheduler.tree import plant, uproot
+from bfray.bandit.scheduler.tree import build_trees, clear_trees
 from bfray.bandit.seen import new_known
 from bfray.engines.compiled.compiler import compile_as_written, entry_point
 from tests.bandit.scheduler.helpers import rules_for
 
-compile_as_written(allot, prepare, deal_round, adopt, announce, plant, uproot)
+compile_as_written(allot, prepare, deal_round, adopt, announce, build_trees, clear_trees)
 
 
 @entry_point
 def give_out(schedule, known, weights, free, means, odds, allotment, members, rounds, is_dealt):
-    uproot(schedule)
+    clear_trees(schedule)
     for g in range(0 if schedule.rules[0].is_steady else len(free)):
         schedule.ledger[g].credited = schedule.ledger[g].pulls
     adopt(schedule, known, weights, free, announce(schedule, known, rounds), means)
     if is_dealt:
-        plant(schedule, members, known.present, known.starts)
+        build_trees(schedule, members, known.present, known.starts)
         for _ in range(rounds):
             allotment.pulls[deal_round(schedule, NOBODY)[0]] += 1
     else:

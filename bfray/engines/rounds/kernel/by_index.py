@@ -131,7 +131,7 @@ def move_arm(policy: Row, group: Row, arm: Row, nodes: Rows) -> None:
 
 
 @cold
-def plant(policy: Row, group: Row, arms: Rows, nodes: Rows) -> None:
+def build_trees(policy: Row, group: Row, arms: Rows, nodes: Rows) -> None:
     """Build the group's tournament. All its arms have been pulled."""
     tree = _tree(group, nodes)
     for i in range(group.size):

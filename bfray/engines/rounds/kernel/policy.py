@@ -11,11 +11,11 @@ from bfray.engines.compiled.compiler import cold, hot
 from bfray.engines.compiled.records import Row, Rows
 from bfray.engines.rounds.kernel.by_index import (
     best_overall,
+    build_trees,
     index_width,
     lead,
     line,
     move_arm,
-    plant,
 )
 from bfray.engines.rounds.kernel.by_merit import draw_arm, grown, rebuild
 from bfray.engines.rounds.kernel.floors import FREE, owed_group
@@ -134,7 +134,7 @@ def prepare(policy: Row, groups: Rows, arms: Rows, nodes: Rows, g: int) -> None:
     else:
         if policy.streak_end:
             end_streak(policy, groups, arms)
-        plant(policy, group, arms, nodes)
+        build_trees(policy, group, arms, nodes)
 
 
 @cold
