@@ -1,15 +1,18 @@
-"""Values as they are written in CSV, in TOML and on the command line."""
+"""Values as they are written in CSV, in TOML, on the command line and for a reader."""
 
 import csv
 import io
 import json
+import math
 import re
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 from bfray.common.text import printable
+
+_NO_MARGIN = 1e-6  # A margin under this part of its mean comes from rounding errors.
 
 
 def to_csv(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> bytes:
@@ -26,6 +29,43 @@ def _cell(value: object) -> object:
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
         return f"'{value}"  # or a spreadsheet would run it as a formula
     return value
+
+
+class Rounded(NamedTuple):
+    """A mean and the half-width of its interval, as text with the same decimals."""
+
+    mean: str
+    margin: str  # empty if there is no interval, or if it has no width
+
+
+def rounded(mean: float, margin: float = math.nan, is_share: bool = False) -> Rounded:
+    """Keep two digits of the margin, and the mean's digits down to the same place.
+
+    >>> rounded(-0.00031, 0.0012, is_share=True)
+    Rounded(mean='−0.03%', margin='0.12%')
+    >>> rounded(123456.7, 1234)
+    Rounded(mean='123,500', margin='1,200')
+    """
+    if not math.isfinite(mean):
+        return Rounded("–" if math.isnan(mean) else "∞" if mean > 0 else "−∞", "")
+    unit = "%" if is_share else ""
+    if is_share:
+        mean, margin = 100 * mean, 100 * margin
+    if not math.isfinite(margin) or margin <= _NO_MARGIN * max(abs(mean), _NO_MARGIN):
+        decimals = max(0, _decimals_for(mean, 3)) if abs(mean) > _NO_MARGIN**2 else 0
+        return Rounded(_fixed(mean, decimals) + unit, "")
+    decimals = _decimals_for(margin, 2)
+    return Rounded(_fixed(mean, decimals) + unit, _fixed(margin, decimals) + unit)
+
+
+def _decimals_for(value: float, digits: int) -> int:
+    """Count the decimals that show so many significant digits. The count may be negative."""
+    exponent = int(f"{value:.{digits - 1}e}".partition("e")[2])
+    return digits - 1 - exponent
+
+
+def _fixed(value: float, decimals: int) -> str:
+    return f"{round(value, decimals):z,.{max(decimals, 0)}f}".replace("-", "−")
 
 
 def toml_value(value: object) -> str:
