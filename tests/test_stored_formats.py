@@ -46,7 +46,10 @@ def test_a_sweep_goes_on_from_a_stored_run_and_a_checkpoint(monkeypatch, sample)
         play(simulation, *rest)
 
     monkeypatch.setattr(worker, "_play", noting)
-    assert_frame_equal(run_inline("sample.toml").curves, unbroken.curves)
+    resumed = run_inline("sample.toml")
+    # In a changing world, the rounds that an earlier release played lack this one curve.
+    assert_frame_equal(*(r.curves.drop("best_arm_regret") for r in (resumed, unbroken)))
+    assert_frame_equal(*(r.runs.select("best_arm_regret") for r in (resumed, unbroken)))
     assert first_rounds == CHECKPOINTS_AT[sample]
 
 
@@ -86,3 +89,34 @@ def test_an_allocator_from_another_engine_keeps_its_counts_and_floors(monkeypatc
     before = saved_again()
     monkeypatch.setattr("bfray.live.deciding.round_engine.SEMANTICS_VERSION", -1)
     assert saved_again() == before
+
+
+@pytest.mark.parametrize("sample", ["format-3-pages"], indirect=True)
+def test_runs_that_were_scored_against_no_floor_are_marked_and_then_played_again(cli, caplog):
+    stored = pl.read_parquet("out/runs.parquet")
+    is_wrong = (pl.col("policy") == "ts") & (pl.col("beta").list.max() > 0)
+    assert stored.filter(is_wrong)["min_floor_slack"].min() == 0
+    loaded = bfray.load("out")
+    assert "shown as unknown" in caplog.text
+    assert loaded.runs.filter(is_wrong)["regret"].is_null().all()
+    assert loaded.summary.filter(is_wrong)["worst_floor_slack"].to_list() == [None]
+    assert_frame_equal(*(t.filter(~is_wrong).select(stored.columns) for t in (loaded.runs, stored)))
+    assert cli("report", "out")[0] == 0
+    again = run_inline("sample.toml").runs
+    assert again.filter(is_wrong)["min_floor_slack"].max() < 0
+    assert again.filter(~is_wrong)["cpu_seconds"].equals(stored.filter(~is_wrong)["cpu_seconds"])
+
+
+def test_the_regret_against_the_best_arm_is_worked_out_where_it_can_be(sample):
+    stored, fresh = bfray.load("out"), run_inline("sample.toml", "fresh")
+    for name, keys in ("runs", ["run_id"]), ("curves", ["run_id", "t"]):
+        both = getattr(stored, name).join(getattr(fresh, name), on=keys)
+        known = both.drop_nulls("best_arm_regret")
+        assert known["best_arm_regret"].to_list() == pytest.approx(
+            known["best_arm_regret_right"].to_list()
+        )
+        # The first sample's world stands still, and none of the third's does.
+        if name == "runs" or sample == "format-1":
+            assert known.height == both.height
+        elif sample == "format-3":
+            assert known.is_empty()

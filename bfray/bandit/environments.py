@@ -11,20 +11,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bfray.bandit.kinds import Kind
+from bfray.bandit.means import DrawnMeans, ListedMeans, MeansSource, UncertainMeans
+from bfray.bandit.random import Stream, seed_sequence
 from bfray.bandit.slots import Slots
 from bfray.bandit.worlds.delay import Delay, Lag
 from bfray.bandit.worlds.outcomes import (
     Outcomes,
-    cell_moments,
-    posterior_means,
     posterior_outcomes,
     tally_outcomes,
 )
 from bfray.bandit.worlds.world import Change
 from bfray.common.arrays import Booleans, Floats
 
-MEANS_STREAM, REWARD_STREAM, POLICY_STREAM, DRIFT_STREAM, ABSENCE_STREAM, ORDER_STREAM = range(6)
-SCHEDULE_STREAM, KIND_STREAM = 6, 7
 # The order is part of an environment's digest.
 ARRAY_FIELDS = (
     *("means", "logged_rewards", "logged_counts", "period_means", "trials"),
@@ -40,11 +38,6 @@ _WORLD_FIELDS: dict[str, Callable[[Any], Any]] = {
     "slots": tuple,
     "kinds": lambda kinds: tuple(map(Kind._make, kinds)),
 }
-
-
-def seed_sequence(seed: int, *stream: int) -> np.random.SeedSequence:
-    """Streams depend on the seed alone, so that runs which share one are paired."""
-    return np.random.SeedSequence(seed, spawn_key=stream)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,27 +100,24 @@ class Environment:
 
     def outcomes_for(self, seed: int) -> Outcomes:
         """Of resampled rewards."""
-        rng = np.random.default_rng(seed_sequence(seed, MEANS_STREAM))
+        rng = np.random.default_rng(seed_sequence(seed, Stream.MEANS))
         logged = self.logged_outcomes
         return posterior_outcomes(logged, rng) if self.is_uncertain else logged
 
+    @property
+    def source(self) -> MeansSource:
+        """The fields that say where the means come from, as one object. Only this asks which."""
+        if self.uniform:
+            return DrawnMeans(self.uniform, self.sizes)
+        cell_means = self.period_means if len(self.period_means) else self.means
+        if not self.is_uncertain:
+            return ListedMeans(self.means, cell_means)
+        outcomes_for = self.outcomes_for if self.rewards == "resampled" else None
+        return UncertainMeans(self.means, cell_means, self.trials, outcomes_for)
+
     def means_for(self, seed: int) -> Floats:
-        """Each cell's."""
-        if self.uniform is None:
-            means = self.period_means if len(self.period_means) else self.means
-            if not self.is_uncertain:
-                return means
-            if self.rewards == "resampled":
-                return cell_moments(self.outcomes_for(seed), 1)
-            rng = np.random.default_rng(seed_sequence(seed, MEANS_STREAM))
-            return posterior_means(means, self.trials, rng)
-        # A stream for each group: a larger group keeps the arms of the smaller one.
-        return np.concatenate(
-            [
-                np.random.default_rng(seed_sequence(seed, MEANS_STREAM, g)).uniform(*ends, size)
-                for g, (ends, size) in enumerate(zip(self.uniform, self.sizes, strict=True))
-            ]
-        )
+        """Give each cell's mean at the start of a run."""
+        return self.source.means_for(seed)
 
     @cached_property
     def arms(self) -> tuple[str, ...]:

@@ -14,6 +14,7 @@ AFFINE, POWER, EXP, CUSTOM = range(4)
 
 _WITHOUT_PARAMETER = {"linear": AFFINE, "constant": EXP}  # the families at parameter 0
 _WITH_PARAMETER = {"power": POWER, "exp": EXP, "affine": AFFINE}
+PARAMETER_NAMES = {"power": "p", "exp": "c", "affine": "a"}  # as `merit_params` names them
 _LARGEST_PARAMETER = 1e9
 
 

@@ -1,18 +1,36 @@
 """Random numbers from a counter: SplitMix64, whose whole state is the field `stream`."""
 
+from enum import IntEnum
 from typing import Protocol
 
 import numpy as np
-
-from bfray.bandit.environments import seed_sequence
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _FIRST_MIX = np.uint64(0xBF58476D1CE4E5B9)
 _SECOND_MIX = np.uint64(0x94D049BB133111EB)
 
 
+class Stream(IntEnum):
+    """Each use of randomness has a stream of its own. A number here must never change."""
+
+    MEANS = 0
+    REWARDS = 1
+    POLICY = 2
+    DRIFT = 3
+    ABSENCE = 4
+    ORDER = 5
+    SCHEDULE = 6
+    KINDS = 7
+    WORLD = 8
+
+
 class HasStream(Protocol):
     stream: np.uint64
+
+
+def seed_sequence(seed: int, *stream: int) -> np.random.SeedSequence:
+    """Streams depend on the seed alone, so that runs which share one are paired."""
+    return np.random.SeedSequence(seed, spawn_key=stream)
 
 
 def first_word(seed: int, stream: int) -> np.uint64:

@@ -1,6 +1,7 @@
 """Each group's floor β and its ceiling, as exact fractions of the rounds."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
@@ -13,12 +14,17 @@ from bfray.common.numbers import real, short, shown
 
 Shares = tuple[Fraction, ...]
 
+PER_GROUP = "/groups"  # "0.5/groups" shares a half equally, however many groups there are.
 _OTHERS = "*"  # in a table, every group that is not named
+_FLOAT_ERROR = Fraction(3, 10**16)  # the most that a few steps of arithmetic leave in a share
+_PLAINEST_DENOMINATOR = 10**6
 
 
 def read_shares(beta: object, groups: Sequence[str]) -> Shares:
     """β given as one number for every group, as a list by position or as a table by name."""
-    shares = _for_each_group(beta, groups)
+    shares = _without_rounding_error(_for_each_group(beta, groups))
+    if sum(shares) <= 1 and common_denominator(shares) > MAX_DENOMINATOR:
+        raise _too_fine(beta)
     if sum(shares) > 1:
         raise _too_much(shares)
     return shares
@@ -70,11 +76,31 @@ def _for_each_group(given: object, groups: Sequence[str]) -> Shares:
                 f"{shown(groups)}. Give one for each group, or a single number for all"
             )
         shares = tuple(_read_share(share) for share in given)
+    elif isinstance(given, str) and given.replace(" ", "").endswith(PER_GROUP):
+        shares = (_equal_part(given, len(groups)),) * len(groups)
     else:
         shares = (_read_share(given),) * len(groups)
-    if sum(shares) <= 1 and common_denominator(shares) > MAX_DENOMINATOR:
-        raise _too_fine(given)
     return shares
+
+
+def _equal_part(text: str, groups: int) -> Fraction:
+    amount = text.replace(" ", "").removesuffix(PER_GROUP)
+    if not re.fullmatch(r"\d*\.?\d+(/[1-9]\d*)?", amount):
+        raise InputError(f'{shown(text)} is not a share. Write "0.5{PER_GROUP}"')
+    return _read_share(Fraction(amount) / groups)
+
+
+def _without_rounding_error(shares: Shares) -> Shares:
+    """Read floats that miss a sum of 1 by their last digit, as 0.7 and 1 - 0.7 do, as meant."""
+    if not 0 < sum(shares) - 1 < _FLOAT_ERROR * len(shares):
+        return shares
+    meant = tuple(share.limit_denominator(_PLAINEST_DENOMINATOR) for share in shares)
+    is_close = all(abs(a - b) < _FLOAT_ERROR for a, b in zip(shares, meant, strict=True))
+    if is_close and sum(meant) == 1:
+        return meant
+    # The shares are no simple fractions, so the largest gives up the error.
+    largest = shares.index(max(shares))
+    return (*shares[:largest], shares[largest] - (sum(shares) - 1), *shares[largest + 1 :])
 
 
 def common_denominator(shares: Shares) -> int:

@@ -98,13 +98,17 @@ def _print_failures(store: Store, names: Mapping[str, str]) -> None:
 
 
 def _figures(row: Mapping[str, Any]) -> dict[str, str]:
-    share_error = row["share_error_mean"]
+    share_error, regret, slack = (
+        row["share_error_mean"],
+        row["regret_mean"],
+        row["worst_floor_slack"],
+    )
     return {
         "reward/round": f"{row['expected_reward_mean'] / row['horizon']:#.4g}",
-        "regret": f"{round(row['regret_mean']):,}",
+        "regret": "unknown" if regret is None else f"{round(regret):,}",
         "fairness regret": f"{round(row['fairness_regret_mean']):,}",
         "share error": "unknown" if share_error is None else f"{share_error:.1%}",
         "least share": f"{row['least_group_share_mean']:.1%}",
         "unserved": f"{row['unserved_mean'] / row['horizon']:.1%}",
-        "floors": "kept" if row["worst_floor_slack"] >= 0 else "broken",
+        "floors": "unknown" if slack is None else "kept" if slack >= 0 else "broken",
     }

@@ -10,8 +10,8 @@ from bfray.sweep.execution.machine import usable_cpus
 from bfray.sweep.results.blocks import block_bytes, details_bytes, most_runs
 from bfray.sweep.results.labels import labels
 from bfray.sweep.results.seeds import aligned, aligned_start
-from bfray.sweep.results.worlds import world_lines
 from bfray.sweep.spec.cost import run_seconds, seconds_in_batches
+from bfray.sweep.spec.environment_keys import world_lines
 from bfray.sweep.spec.model import Sweep
 
 _MOST_ROWS = 60
@@ -108,15 +108,9 @@ def _print_environment(environment: Environment) -> None:
     most_arms = max(3, _MOST_ROWS // len(groups))
     for g, (group, arms) in enumerate(groups):
         size = environment.sizes[g]
-        if environment.uniform:
-            low, high = environment.uniform[g]
-            out.print(f"  {group}: {counted(size, 'arm')}, means drawn from [{low:g}, {high:g}]")
-            continue
-        means = environment.means[arms]
-        out.print(
-            f"  {group}: {counted(size, 'arm')}, means {means.min():.4g} to {means.max():.4g}"
-        )
+        out.print(f"  {group}: {counted(size, 'arm')}, {environment.source.in_words(g, arms)}")
         if environment.arm_names:
+            means = environment.means[arms]
             for name, mean in zip(environment.arms[arms][:most_arms], means, strict=False):
                 out.print(f"    {mean:<10.4g}{name}")
             if size > most_arms:

@@ -17,7 +17,8 @@ def start_module(
     *module_and_arguments: str, variables: Mapping[str, str] | None = None, **options: Any
 ) -> "subprocess.Popen[bytes]":
     """It imports from where this process does, whatever files the current folder holds."""
-    shared = {"PYTHONPATH": os.pathsep.join(sys.path), "BFRAY_CACHE_DIR": str(cache_root())}
+    search_path = os.pathsep.join(map(str, sys.path))  # A user may have put a `Path` in it.
+    shared = {"PYTHONPATH": search_path, "BFRAY_CACHE_DIR": str(cache_root())}
     return subprocess.Popen(
         [sys.executable, "-P", "-m", *module_and_arguments],
         env={**os.environ, **shared, **(variables or {})},

@@ -74,18 +74,6 @@ DateOrder = Literal["day-first", "month-first", "year-first"]
 Texts = Annotated[list[str], BeforeValidator(_as_texts)]
 
 
-class RewardTable(Table):
-    rewards: Literal["bernoulli", "beta"] | None = None
-    concentration: Any = None
-    delay: Any = None
-    drift: Any = None
-    absence: Any = None
-    weights: Any = None
-    busy: Any = None
-    slots: Any = None
-    kinds: Any = None
-
-
 class Reading(Table):
     """What a file alone may not settle."""
 
@@ -135,8 +123,9 @@ class LogKeys(Reading):
     slot: Name | None = None
 
 
-class FileTable(RewardTable, LogKeys):
+class FileTable(LogKeys):
     file: Annotated[Source, BeforeValidator(_as_source)]
+    slots: Any = None  # each slot's attention, if it is known
     mean: Name | None = None
     trials: Name | None = None
     successes: Name | None = None

@@ -7,7 +7,7 @@ from numpy.lib.npyio import NpzFile
 
 from bfray.engines.start import AnySimulation
 
-CHECKPOINT_VERSION = 3  # Each engine reads what the earlier versions stored for it.
+CHECKPOINT_VERSION = 4  # Each engine reads what the earlier versions stored for it.
 
 
 class DamagedCheckpointError(Exception):

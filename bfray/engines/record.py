@@ -1,16 +1,18 @@
 """What a finished run leaves behind, and the rounds at which it is recorded."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bfray.bandit.metrics import CURVES
 from bfray.common.arrays import Floats
 
-METRICS = (
+# Earlier formats stored these by position, so this list must never change.
+CURVES_UP_TO_FORMAT_3 = (
     "reward",
     "expected_reward",
     "regret",
@@ -19,7 +21,6 @@ METRICS = (
     "min_floor_slack",
     "fairness_regret",
 )
-FINALS = (*METRICS, "least_group_share", "share_error", "unserved")
 GROUP_COLUMNS = ("pulls", "floor", "policy_distance")
 ARM_COLUMNS = ("mean", "pulls", "fair_share")
 
@@ -40,7 +41,7 @@ def recorded_rounds(horizon: int) -> NDArray[np.int64]:
 
 def record_bytes(horizon: int, sizes: Sequence[int]) -> int:
     """About how large a run's record is."""
-    per_round = 1 + len(METRICS) + len(GROUP_COLUMNS) * len(sizes)
+    per_round = 1 + len(CURVES) + len(GROUP_COLUMNS) * len(sizes)
     return 8 * (min(horizon, _RECORDED_ROUNDS) * per_round + len(ARM_COLUMNS) * sum(sizes)) + 500
 
 
@@ -58,7 +59,7 @@ class Record:
     """A run's results. Counts are floats too, which is exact up to the limit on rounds."""
 
     t: Floats
-    curves: Floats  # metric, recorded round
+    curves: Mapping[str, Floats]  # at the recorded rounds, by each metric's stored name
     groups: Floats  # column, recorded round, group
     arms: Floats  # column, arm
     cpu_seconds: float
@@ -69,13 +70,13 @@ class Record:
     unserved: float = 0.0  # rounds in which nobody was free
     exposures: Exposures | None = None
 
-    def metric(self, name: str) -> Floats:
-        return np.asarray(self.curves[METRICS.index(name)])
-
-    def finals(self, sizes: Sequence[int]) -> Floats:
-        """The values of `FINALS`."""
-        at_the_end = [self.group_shares().min(), self.share_error(sizes), self.unserved]
-        return np.append(self.curves[:, -1], at_the_end)
+    def finals(self, sizes: Sequence[int]) -> dict[str, float]:
+        """Give each metric's value at the end of the run, by its stored name."""
+        return {name: curve[-1] for name, curve in self.curves.items()} | {
+            "least_group_share": self.group_shares().min(),
+            "share_error": self.share_error(sizes),
+            "unserved": self.unserved,
+        }
 
     def group_shares(self) -> Floats:
         """Of the rounds that were served, or of all the exposure."""
@@ -104,21 +105,3 @@ class Record:
         means, _, fair_shares = self.arms
         values = np.add.reduceat(means * fair_shares, np.cumsum([0, *sizes[:-1]]))
         return np.array([means.max(), values.max()])
-
-    @classmethod
-    def from_bytes(cls, data: bytes) -> "Record":
-        """From a row that version 1 or 2 of the output folder stored."""
-        values = np.frombuffer(data, "<f8")
-        rounds, groups, arms = (int(count) for count in values[:3])
-        curves_at = 4 + rounds
-        groups_at = curves_at + len(METRICS) * rounds
-        arms_at = groups_at + len(GROUP_COLUMNS) * rounds * groups
-        end = arms_at + len(ARM_COLUMNS) * arms
-        return cls(
-            t=values[4:curves_at],
-            curves=values[curves_at:groups_at].reshape(-1, rounds),
-            groups=values[groups_at:arms_at].reshape(-1, rounds, groups),
-            arms=values[arms_at:end].reshape(-1, arms),
-            cpu_seconds=float(values[3]),
-            yardsticks=values[end:] if len(values) > end else None,
-        )

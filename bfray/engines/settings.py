@@ -30,13 +30,15 @@ ROUND_POLICIES = {
 }
 COSTLY_REFRESH = 0.005  # docs/reference/performance.md measures what this costs in regret
 
+ColumnType = Literal["text", "float", "int", "bool", "texts", "floats", "ints"]
+
 
 @dataclass(frozen=True)
 class Setting:
     help: str
     default: object  # as a user writes it
     read: Callable[..., Any]  # checks a value and gives its standard form
-    column: Literal["text", "float", "int", "bool", "floats"]  # its type in the tables
+    column: ColumnType  # its type in the tables
     text: Callable[[Any], str] = str  # of a standard form, in a label
     symbol: str = ""  # what a label calls it, if not by its name
     is_used_by: Callable[[Recipe], bool] = lambda _: True

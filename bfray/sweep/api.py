@@ -15,7 +15,7 @@ from bfray.sweep.pipeline import Options, run_sweep
 from bfray.sweep.results.blocks import details_bytes
 from bfray.sweep.results.labels import labels
 from bfray.sweep.results.store import Store
-from bfray.sweep.results.summary import SUMMARY_SCHEMA, summary_rows
+from bfray.sweep.results.summary import summary_rows, summary_schema
 from bfray.sweep.results.tables import table_pieces
 from bfray.sweep.spec.read import SweepSource, read_sweep
 
@@ -79,7 +79,8 @@ class Results:
     @cached_property
     def summary(self) -> pl.DataFrame:
         """A row for each configuration: each final metric's mean over seeds, and 95% interval."""
-        return pl.DataFrame(pa.Table.from_pylist(list(summary_rows(self._store)), SUMMARY_SCHEMA))
+        rows = list(summary_rows(self._store))
+        return pl.DataFrame(pa.Table.from_pylist(rows, summary_schema(self._store.sweep)))
 
     @cached_property
     def charts(self) -> dict[str, Any]:

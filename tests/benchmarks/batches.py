@@ -117,7 +117,7 @@ def paper():
 def mean_finals(environment, seeds, *names, **settings):
     settings = {"horizon": HORIZON, "beta": 0.2} | settings
     records = [finished(environment, seed, **settings) for seed in range(seeds)]
-    return np.mean([[record.metric(name)[-1] for name in names] for record in records], axis=0)
+    return np.mean([[record.curves[name][-1] for name in names] for record in records], axis=0)
 
 
 def agreement():

@@ -20,7 +20,7 @@ COSTLY = {
 
 def finals(environment, seeds, metrics, **settings):
     records = [finished(environment, seed, beta=0.2, **settings) for seed in range(seeds)]
-    return np.array([[record.metric(name)[-1] for record in records] for name in metrics])
+    return np.array([[record.curves[name][-1] for record in records] for name in metrics])
 
 
 def with_margin(samples):

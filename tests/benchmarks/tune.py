@@ -7,7 +7,7 @@ import ray
 from ray import tune
 from ray.air.integrations.mlflow import MLflowLoggerCallback
 
-from bfray.engines.record import METRICS
+from bfray.bandit.metrics import CURVES
 from bfray.sweep.spec.read import read_sweep
 
 
@@ -18,7 +18,7 @@ def trial(config, runs):
     simulation = Simulation(own.environment, own.settings, seed)
     simulation.advance(own.settings.horizon)
     record = simulation.record()
-    tune.report({name: float(record.metric(name)[-1]) for name in METRICS})
+    tune.report({name: float(record.curves[name][-1]) for name in CURVES})
 
 
 if __name__ == "__main__":

@@ -35,7 +35,7 @@ def bits(record):
 
 def numbers_of(record):
     """All of them but its CPU time."""
-    parts = [record.t, record.curves, record.groups, record.arms, record.yardsticks]
+    parts = [record.t, *record.curves.values(), record.groups, record.arms, record.yardsticks]
     parts += [record.misplaced, record.unserved]
     parts += vars(record.exposures).values() if record.exposures else []
     return np.concatenate([np.ravel(part) for part in parts if part is not None], dtype=float)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfray.bandit.environments import SCHEDULE_STREAM, seed_sequence
+from bfray.bandit.random import Stream, seed_sequence
 from bfray.bandit.rows import Table, new_table
 from bfray.bandit.shares import Shares, common_denominator
 from bfray.common.arrays import Floats, Integers
@@ -162,7 +162,7 @@ def new_nodes(arms: int, groups: int) -> Table[Node]:
 
 def first_credits(arms: int, seed: int) -> Floats:
     """Next to nothing, which breaks ties at random."""
-    rng = np.random.default_rng(seed_sequence(seed, SCHEDULE_STREAM, 0))
+    rng = np.random.default_rng(seed_sequence(seed, Stream.SCHEDULE, 0))
     credits = rng.random(arms) * _TIE_BREAKER
     return np.asarray(credits - credits.mean())
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfray.bandit.environments import ABSENCE_STREAM, DRIFT_STREAM, Environment
-from bfray.bandit.random import first_word, uniform
+from bfray.bandit.environments import Environment
+from bfray.bandit.random import Stream, first_word, uniform
 from bfray.bandit.worlds.absence import take_attendance
 from bfray.bandit.worlds.drift import drift
 from bfray.bandit.worlds.history import enter_period, period_at
@@ -34,7 +34,7 @@ def new_world(environment: Environment, seed: int) -> tuple[World, Changes]:
     world = World(
         group=environment.group_of_arm.copy(),
         starts=np.cumsum([0, *environment.sizes]),
-        ranges=np.array(environment.uniform or [], np.float64).reshape(-1, 2),
+        ranges=environment.source.ranges(),
         cell_means=environment.means_for(seed).astype(np.float64),
         means=np.zeros(arms),
         cells=np.arange(arms),
@@ -44,9 +44,9 @@ def new_world(environment: Environment, seed: int) -> tuple[World, Changes]:
     clocks = np.zeros(3, CLOCK)
     clocks["at"] = 0, NEVER, NEVER
     if step := environment.drift:
-        clocks[DRIFT] = step.every, *step, first_word(seed, DRIFT_STREAM)
+        clocks[DRIFT] = step.every, *step, first_word(seed, Stream.DRIFT)
     if shift := environment.absence:
-        clocks[SHIFT] = 0, *shift, first_word(seed, ABSENCE_STREAM)
+        clocks[SHIFT] = 0, *shift, first_word(seed, Stream.ABSENCE)
     return world, Changes(clocks, environment.periods, np.zeros(arms if step else 0))
 
 

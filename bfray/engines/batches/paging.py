@@ -43,7 +43,10 @@ def note_exposures(state: State, pages: Pages) -> None:
         pages.exposure_curves[state.score.tally[0].mark, g] = groups[g].exposure
         for i in range(starts[g], starts[g + 1]):
             filled += pages.filled[i]
-        ledger[g].pulls, ledger[g].floor = int(filled + 0.5) - before, int(groups[g].due + 1e-6)
+        ledger[g].pulls, ledger[g].floor = (
+            int(filled + 0.5) - before,
+            int(state.score.fair_groups[g].due + 1e-6),
+        )
         before += ledger[g].pulls
 
 
@@ -52,11 +55,13 @@ def deal_pages(state: State, pages: Pages, count: int) -> int:
     """Returns the least slack of any group."""
     schedule, earnings, group_of = state.schedule, state.earnings, state.world.group
     groups, slots, filled = schedule.groups, schedule.slots, schedule.rules[0].filled
+    fair = state.score.fair_groups
     dealt, least_slack = min(count, _DEALT_PAGES), 0
     for g in range(len(groups)):
-        state.allotment.rounds[g], state.due[g] = -groups[g].exposure, count * groups[g].floor_part
+        state.allotment.rounds[g], state.due[g] = -groups[g].exposure, count * fair[g].floor_part
     for _ in range(dealt):
         deal_page(schedule, False)
+        _owe_pages(state, 1)
         for j in range(filled):
             i, attention = slots[j].arm, slots[j].attention
             earnings.pulls[i] += 1.0
@@ -68,6 +73,7 @@ def deal_pages(state: State, pages: Pages, count: int) -> int:
         least_slack = min(least_slack, _page_slack(state))
     if count > dealt:
         _pass_pages(state, pages, count - dealt)
+        _owe_pages(state, count - dealt)
     for g in range(len(groups)):
         state.allotment.rounds[g] += groups[g].exposure
     # The least slack starts at 1, but on pages it is 0 at most.
@@ -96,10 +102,18 @@ def _pass_pages(state: State, pages: Pages, count: int) -> None:
 
 
 @hot
+def _owe_pages(state: State, count: int) -> None:
+    """Count the floors apart from the scheduler, which has none for a policy without floors."""
+    fair = state.score.fair_groups
+    for g in range(len(fair)):
+        fair[g].due += count * fair[g].floor_part
+
+
+@hot
 def _page_slack(state: State) -> int:
     slots, groups, least = state.schedule.slots, state.schedule.groups, 0.0
     for g in range(len(groups)):
-        least = min(least, groups[g].exposure - groups[g].due)
+        least = min(least, groups[g].exposure - state.score.fair_groups[g].due)
     return math.ceil(least / slots[slots[0].position].attention) + PAGE_ALLOWANCE - 1
 
 

@@ -8,6 +8,7 @@ from bfray.bandit.seen import COUNT, PULLS, SQUARE, TOTAL
 from bfray.engines.batches.flight import NUMBER
 from bfray.engines.batches.state import Extras, State
 from bfray.engines.compiled.records import Rows
+from bfray.engines.record import CURVES_UP_TO_FORMAT_3
 
 
 def arrays_to_save(state: State, extras: Extras) -> dict[str, Rows]:
@@ -41,7 +42,7 @@ def arrays_to_save(state: State, extras: Extras) -> dict[str, Rows]:
         "score.sums": score.sums,
         "score.fair_pulls": score.fair_pulls,
         "score.fair_groups": score.fair_groups,
-        "score.curves": score.curves,
+        "score.snapshots": score.snapshots,
         "score.groups": score.groups,
     }
     if odds := extras.odds:
@@ -81,3 +82,19 @@ def from_format_2(saved: Mapping[str, Rows], fresh: Mapping[str, Rows]) -> dict[
     arrays["score.fair_groups"]["size"] = saved["ledger"]["is_present"]
     arrays["score.fair_pulls"][:] = np.nan
     return {**saved, **arrays}
+
+
+def from_format_3(saved: Mapping[str, Rows], fresh: Mapping[str, Rows]) -> dict[str, Rows]:
+    """It kept its curves by position, and did not count the regret against the best arm."""
+    snapshots = fresh["score.snapshots"].copy()
+    for name, curve in zip(CURVES_UP_TO_FORMAT_3, saved["score.curves"], strict=True):
+        snapshots[name] = curve
+    snapshots["best_arm_regret"] = np.nan
+    # It took what the floors were due from the scheduler, which is wrong for a policy without any.
+    fair_groups = saved["score.fair_groups"].copy()
+    if "schedule.groups" in saved:
+        fair_groups["due"] = saved["schedule.groups"]["due"]
+    rules = fresh["schedule.rules"][0]
+    if rules["has_pages"] and not rules["has_floors"] and fresh["ledger"]["numerator"].any():
+        raise ValueError("an earlier release scored it against a floor of 0")
+    return {**saved, "score.snapshots": snapshots, "score.fair_groups": fair_groups}

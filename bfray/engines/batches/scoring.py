@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bfray.bandit.metrics import CURVES
 from bfray.bandit.rows import Table, new_table
 from bfray.bandit.scheduler.exposures import set_targets
 from bfray.bandit.scheduler.state import Group, Ledger, Slot
@@ -18,9 +19,8 @@ from bfray.engines.batches.rewards import Earnings
 from bfray.engines.compiled.compiler import cold, compile_as_written
 from bfray.engines.compiled.merit import any_merit
 from bfray.engines.compiled.records import Row
-from bfray.engines.record import GROUP_COLUMNS, METRICS, Record, recorded_rounds
+from bfray.engines.record import GROUP_COLUMNS, Record, recorded_rounds
 
-_REWARD, _EXPECTED, _REGRET, _OF_GROUPS, _WITHIN, _SLACK, _UNFAIRNESS = range(len(METRICS))
 _PULLS, _FLOOR, _DISTANCE = range(len(GROUP_COLUMNS))
 _MEAN, _FAIR_SHARE = range(2)
 _SUM, _ROUNDS = range(2)
@@ -46,6 +46,19 @@ class Tally:
     mark: int  # the next recorded round's place
 
 
+class Snapshot:
+    """The metrics at one recorded round, each under its name in the table of metrics."""
+
+    reward: float
+    expected_reward: float
+    regret: float
+    regret_group: float
+    regret_within: float
+    min_floor_slack: float
+    fairness_regret: float
+    best_arm_regret: float
+
+
 class Score(NamedTuple):
     tally: Table[Tally]  # one row
     fair_shares: Floats  # each arm's π*, now
@@ -55,8 +68,8 @@ class Score(NamedTuple):
     sums: Floats  # of the mean and of π*, by (value, rounds that had one), by arm
     fair_pulls: Floats
     marks: Integers
-    curves: Floats  # as in a `Record`
-    groups: Floats
+    snapshots: Table[Snapshot]
+    groups: Floats  # as in a `Record`
     # The fair policy's own plan, where it has ceilings or slots to allow for.
     fair_groups: Table[Group]
     fair_slots: Table[Slot]
@@ -74,7 +87,7 @@ def new_score(
         sums=np.zeros((2, 2, arms * changes)),
         fair_pulls=np.zeros(arms * changes),
         marks=marks,
-        curves=np.zeros((len(METRICS), len(marks))),
+        snapshots=new_table(Snapshot, len(marks)),
         groups=np.zeros((len(GROUP_COLUMNS), len(marks), groups)),
         fair_groups=new_table(Group, groups),
         fair_slots=new_table(Slot, len(slots), attention=slots["attention"], reach=1.0),
@@ -83,14 +96,17 @@ def new_score(
 
 def to_record(score: Score, world: World, pulls: Floats, cpu_seconds: float) -> Record:
     t, tally = score.marks.astype(np.float64), score.tally
+    curves = {name: score.snapshots[name] for name in CURVES}
     if not score.sums.size:
+        # This also fills in the rounds that an earlier release played without counting it.
+        curves["best_arm_regret"] = world.means.max() * t - curves["expected_reward"]
         arms = np.array([world.means, pulls, score.fair_shares])
-        return Record(t, score.curves, score.groups, arms, cpu_seconds)
+        return Record(t, curves, score.groups, arms, cpu_seconds)
     means, fair_shares = score.sums[:, _SUM] / np.maximum(score.sums[:, _ROUNDS], 1)
     misplaced = float(np.abs(pulls - score.fair_pulls).sum() / 2)
     return Record(
         t,
-        score.curves,
+        curves,
         score.groups,
         np.array([means, pulls, fair_shares]),
         cpu_seconds,
@@ -211,12 +227,17 @@ def score_stretch(
 
 @cold
 def snapshot(score: Score, ledger: Ledger) -> None:
-    tally, curves, groups = score.tally[0], score.curves, score.groups
+    tally, groups = score.tally[0], score.groups
     at = tally.mark
-    curves[_REWARD, at], curves[_EXPECTED, at] = tally.reward, tally.expected_reward
-    curves[_REGRET, at] = tally.regret_group + tally.regret_within
-    curves[_OF_GROUPS, at], curves[_WITHIN, at] = tally.regret_group, tally.regret_within
-    curves[_SLACK, at], curves[_UNFAIRNESS, at] = tally.min_slack, tally.fairness_regret
+    now = score.snapshots[at]
+    now.reward = tally.reward
+    now.expected_reward = tally.expected_reward
+    now.regret = tally.regret_group + tally.regret_within
+    now.regret_group = tally.regret_group
+    now.regret_within = tally.regret_within
+    now.min_floor_slack = tally.min_slack
+    now.fairness_regret = tally.fairness_regret
+    now.best_arm_regret = tally.best_arm_reward - tally.expected_reward
     for g in range(len(ledger)):
         groups[_PULLS, at, g], groups[_FLOOR, at, g] = ledger[g].pulls, ledger[g].floor
         groups[_DISTANCE, at, g] = score.distances[g]

@@ -7,12 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from bfray.bandit.environments import POLICY_STREAM, Environment, seed_sequence
+from bfray.bandit.environments import Environment
+from bfray.bandit.random import Stream, seed_sequence
 from bfray.bandit.scheduler.state import FIELDS_SINCE_0_4
 from bfray.bandit.seen import PULLS, Seen
 from bfray.common.arrays import Floats
 from bfray.engines.batches.play import BAD_CHOICE, NEEDS_PLAN, play
-from bfray.engines.batches.saving import arrays_to_save, from_format_2
+from bfray.engines.batches.saving import arrays_to_save, from_format_2, from_format_3
 from bfray.engines.batches.scoring import to_record
 from bfray.engines.batches.state import new_extras, new_state
 from bfray.engines.batches.tracing import Tracer
@@ -42,7 +43,7 @@ class BatchSimulation:
         self.state = state = new_state(environment, settings, self._merit, seed)
         self.extras = new_extras(environment, settings, seed, len(state.score.marks))
         self.cpu_seconds = 0.0
-        self._rng = np.random.default_rng(seed_sequence(seed, POLICY_STREAM))
+        self._rng = np.random.default_rng(seed_sequence(seed, Stream.POLICY))
         self._function: PolicyFunction | None = None
         if plain or settings.policy_code:
             self._function = PolicyFunction(settings, self._merit, state.question.means)
@@ -102,6 +103,8 @@ class BatchSimulation:
     def restore(self, saved: Mapping[str, Rows]) -> None:
         arrays = arrays_to_save(self.state, self.extras)
         upgraded = from_format_2(saved, arrays) if "known.counts" in saved else saved
+        if "score.curves" in saved:
+            upgraded = from_format_3(upgraded, arrays)
         restore_arrays(arrays, upgraded, optional=FIELDS_SINCE_0_4)
         self._rng.bit_generator.state = json.loads(str(saved["rng"]))
         self.cpu_seconds = float(saved["cpu_seconds"])

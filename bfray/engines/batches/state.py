@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfray.bandit.environments import KIND_STREAM, REWARD_STREAM, SCHEDULE_STREAM, Environment
+from bfray.bandit.environments import Environment
 from bfray.bandit.learning import read_batch
 from bfray.bandit.merits import Merit
 from bfray.bandit.policies import ANY_FUNCTION, POLICIES
-from bfray.bandit.random import first_word
+from bfray.bandit.random import Stream, first_word
 from bfray.bandit.rows import Table, new_table
 from bfray.bandit.scheduler.allot import Allotment, Odds
 from bfray.bandit.scheduler.state import Ledger, Schedule, goes_by_debt, new_arms
@@ -139,7 +139,7 @@ def new_state(
         is_binary=is_binary(payout),
         one_arm=recipe.one_arm,
         follows_drift=recipe.knows_the_means,
-        stream=first_word(seed, REWARD_STREAM),
+        stream=first_word(seed, Stream.REWARDS),
     )
     known = new_known(world.group, groups)
     if environment.has_weights:
@@ -184,7 +184,7 @@ def _new_work(environment: Environment, settings: Settings, seed: int) -> Work:
         window=window,
         adjusts=settings.adjust is not False,
         deals_singly=not is_paged or len(kinds) > 1 or settings.horizon <= LONGEST_DEALT_RUN,
-        stream=first_word(seed, KIND_STREAM),
+        stream=first_word(seed, Stream.KINDS),
     )
     return Work(
         flow=flow,
@@ -213,7 +213,7 @@ def _new_schedule(
         arms["is_weightless"] = np.less_equal(environment.weights, LEAST_WEIGHT)
     schedule = schedule_for(settings, environment.slots, arms, len(group), seed)
     has_absences = bool(environment.absence or has_gaps or is_dealt)
-    schedule.rules["stream"] = first_word(seed, SCHEDULE_STREAM)
+    schedule.rules["stream"] = first_word(seed, Stream.SCHEDULE)
     schedule.rules["has_limits"] = has_limits(environment, settings)
     schedule.rules["has_absences"] = has_absences
     schedule.rules["by_debt"] = has_absences and goes_by_debt(settings.beta)

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bfray.bandit.environments import ORDER_STREAM
-from bfray.bandit.random import first_word, uniform
+from bfray.bandit.random import Stream, first_word, uniform
 from bfray.bandit.rows import Table, copy_rows, new_table
 from bfray.bandit.scheduler.allot import Allotment
 from bfray.bandit.scheduler.order import next_allotted
@@ -33,7 +32,7 @@ class Tracer:
         self._state, self._work = state, work
         group, schedule = state.world.group, state.schedule
         self._draws = new_table(
-            Draws, stream=first_word(seed, ORDER_STREAM), is_binary=state.run["is_binary"]
+            Draws, stream=first_word(seed, Stream.ORDER), is_binary=state.run["is_binary"]
         )
         self._schedule = Schedule._make(table.copy() for table in schedule)._replace(
             arms=new_arms(group), nodes=new_nodes(len(group), len(schedule.groups))

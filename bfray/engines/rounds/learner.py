@@ -6,9 +6,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from bfray.bandit.environments import POLICY_STREAM
 from bfray.bandit.merits import AFFINE, EXP, POWER, Merit
-from bfray.bandit.random import first_word
+from bfray.bandit.random import Stream, first_word
 from bfray.bandit.shares import common_denominator
 from bfray.common.limits import FAR, NEVER
 from bfray.engines.compiled.merit import point_at_merit, raise_merit_failure
@@ -55,7 +54,7 @@ class Learner:
         self.nodes: Rows = _on_cache_lines(2 * sum(sizes) if by_index else 0, NODE)
 
         policy = self.policy[0]
-        policy["stream"] = first_word(seed, POLICY_STREAM)
+        policy["stream"] = first_word(seed, Stream.POLICY)
         policy["unopened"] = len(seen_sizes)
         policy["rival"], policy["redraw_at"], policy["scale"] = FAR, NEVER, 2
         self.groups["size"], self.groups["start"] = seen_sizes, np.cumsum(seen_sizes) - seen_sizes

@@ -6,14 +6,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from bfray.bandit.environments import REWARD_STREAM, Environment
+from bfray.bandit.environments import Environment
 from bfray.bandit.merits import policy_of
 from bfray.bandit.metrics import regrets
-from bfray.bandit.random import first_word
+from bfray.bandit.random import Stream, first_word
 from bfray.bandit.shares import Shares, common_denominator, floors_at
 from bfray.common.arrays import Floats
 from bfray.engines.compiled.records import Rows, restore_arrays
-from bfray.engines.record import METRICS, Record, recorded_rounds
+from bfray.engines.record import Record, recorded_rounds
 from bfray.engines.rounds.kernel import entry, state
 from bfray.engines.rounds.kernel.rewards import BERNOULLI, BETA, RESAMPLED, THRESHOLD_SCALE, TRUTH
 from bfray.engines.rounds.kernel.scoring import SNAPSHOT_TOTALS, TALLY
@@ -83,9 +83,10 @@ class Simulation:
         t = self.marks.astype(np.float64)
         floors = _recorded_floors(self.settings.beta, self.settings.horizon)
         curves = totals | regrets(t, pulls, floors, totals["expected_reward"], values)
+        curves["best_arm_regret"] = means.max() * t - totals["expected_reward"]
         return Record(
             t=t,
-            curves=np.array([curves[name] for name in METRICS]),
+            curves=curves,
             groups=np.array([pulls, floors, distances]),
             arms=np.array([means, self.learner.arms["pulls"], fair_shares]),
             cpu_seconds=self.cpu_seconds,
@@ -120,7 +121,7 @@ class Simulation:
         environment, beta = self.environment, self.settings.beta
         denominator = common_denominator(beta)
         world = np.zeros(1, state.WORLD)
-        world["stream"] = first_word(seed, REWARD_STREAM)
+        world["stream"] = first_word(seed, Stream.REWARDS)
         world["rewards"] = _REWARD_KINDS[environment.rewards]
         world["concentration"] = environment.concentration or 0
         world["denominator"] = denominator

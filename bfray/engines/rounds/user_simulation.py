@@ -6,8 +6,9 @@ from numbers import Integral
 
 import numpy as np
 
-from bfray.bandit.environments import POLICY_STREAM, Environment, seed_sequence
+from bfray.bandit.environments import Environment
 from bfray.bandit.protocol import Policy, Problem
+from bfray.bandit.random import Stream, seed_sequence
 from bfray.common.arrays import Floats
 from bfray.common.errors import InputError
 from bfray.common.numbers import shown
@@ -34,7 +35,7 @@ class UserSimulation(Simulation):
             horizon=settings.horizon,
             beta=settings.beta,
             merit=lambda means: merit(np.asarray(means, dtype=np.float64)),
-            rng=np.random.default_rng(seed_sequence(seed, POLICY_STREAM)),
+            rng=np.random.default_rng(seed_sequence(seed, Stream.POLICY)),
         )
         self.policy: Policy = code.load()(self.problem, **code.params)
         floors = getattr(self.policy, "floors", False)  # which may be the policy's own data

@@ -4,8 +4,8 @@ import struct
 
 import numpy as np
 
-from bfray.bandit.environments import POLICY_STREAM, seed_sequence
 from bfray.bandit.policies import POLICIES
+from bfray.bandit.random import Stream, seed_sequence
 from bfray.bandit.seen import COUNT, Known, new_known, seen_of
 from bfray.bandit.shrinkage import PRIOR_ROWS, group_priors
 from bfray.bandit.slots import has_pages
@@ -27,7 +27,7 @@ class Asker:
         self._merit, self._has_pages = merit_of(settings), has_pages(options.slots)
         self._function = PolicyFunction(settings, self._merit) if settings.policy_code else None
         self._parameters = parameters_for(settings, self._merit)
-        self.rng = np.random.default_rng(seed_sequence(options.seed, POLICY_STREAM))
+        self.rng = np.random.default_rng(seed_sequence(options.seed, Stream.POLICY))
         # A confidence radius depends on how many arms there are, and a user's function may too.
         recipe = POLICIES.get(settings.policy)
         self._may_fold = recipe is not None and "confidence" not in recipe.parameters

@@ -166,7 +166,7 @@ class ActorPool:
 
     def _ship(self, environment: Environment) -> Any:
         """An environment with data goes through the object store, so each node fetches it once."""
-        if environment.uniform:
+        if not environment.source.has_arrays:
             return environment
         if environment not in self._shipped:
             self._shipped[environment] = ray.put(environment)

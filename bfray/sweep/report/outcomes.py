@@ -204,7 +204,7 @@ def arm_pulls(study: Study) -> Iterator[Figure]:
 def ranked_names(study: Study, entry: Entry, group: int, places: Sequence[int]) -> list[str]:
     """The names of the arms at these places, with each group's arms sorted from worst to best."""
     environment = entry.config.environment
-    if environment.uniform:
+    if not environment.source.is_known_beforehand:
         return [f"rank {environment.slices[group].stop - at}" for at in places]
     order = np.lexsort((study.averages(entry)["arms.mean"].mean, environment.group_of_arm))
     return [printable(environment.arms[order[at]]) for at in places]

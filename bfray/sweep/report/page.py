@@ -15,7 +15,7 @@ from bfray.sweep.report.figures import figures
 from bfray.sweep.report.study import MOST_SCENARIOS, Study
 from bfray.sweep.results.labels import label, labels
 from bfray.sweep.results.store import REPORT, Store, replace_figures
-from bfray.sweep.results.worlds import world_lines
+from bfray.sweep.spec.environment_keys import world_lines
 
 log = logging.getLogger(__name__)
 

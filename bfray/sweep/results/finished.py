@@ -2,18 +2,29 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bfray.common.arrays import Floats
+from bfray.common.statistics import Moments
 from bfray.engines.record import Record
 from bfray.sweep.results.blocks import Averages, Reduced, merge_averages, unpack
+from bfray.sweep.results.earlier import (
+    completed_details,
+    completed_finals,
+    is_earlier,
+    is_misscored,
+    record_from_bytes,
+    was_misscored,
+)
 from bfray.sweep.results.parts import Parts, Stored
 from bfray.sweep.results.reduction import Arrays, details_of, finals_of
 from bfray.sweep.results.seeds import aligned, as_array, merged
 from bfray.sweep.spec.model import Config, Sweep
+
+Value = TypeVar("Value")
 
 
 class Piece(NamedTuple):
@@ -40,7 +51,9 @@ class Finished:
     """Everything by seed comes in the order in which the sweep lists its seeds."""
 
     def __init__(self, sweep: Sweep, parts: Parts) -> None:
-        self._sweep, self._parts = sweep, parts
+        self._sweep = sweep
+        self._parts = parts
+        self._own_metrics = [metric for metric in sweep.metrics.values() if metric.fingerprint]
         self._ascending = sorted(sweep.seed_ranges, key=lambda seeds: seeds.start)
         self._coverages: dict[str, _Coverage] = {}
 
@@ -77,34 +90,64 @@ class Finished:
     def finals_in(self, config: Config, piece: Piece) -> Arrays:
         block = piece.block
         if block.finals is None:
-            return finals_of([self._old_record(block)], config.environment)
-        return piece.select(unpack(block.finals))
+            finals = finals_of([self._old_record(block)], config.environment)
+        else:
+            finals = piece.select(unpack(block.finals))
+        return self._by_name(completed_finals(finals, config), "")
 
-    def details_in(self, piece: Piece) -> Arrays:
-        if piece.block.finals is None:
-            return details_of([self._old_record(piece.block)])
-        return piece.select(unpack(self._parts.load(piece.block, "details")))
+    def details_in(self, config: Config, piece: Piece) -> Arrays:
+        block = piece.block
+        if block.finals is None:
+            details = details_of([self._old_record(block)])
+        else:
+            details = piece.select(unpack(self._parts.load(block, "details")))
+        return self._by_name(completed_details(details, config), "curves.")
+
+    def _by_name(self, stored: dict[str, Value], prefix: str) -> dict[str, Value]:
+        """Add each of the user's metrics under its plain name."""
+        return stored | {
+            prefix + metric.name: stored[prefix + metric.stored_name]
+            for metric in self._own_metrics
+        }
 
     def _old_record(self, block: Stored) -> Record:
-        return Record.from_bytes(self._parts.load(block, "record"))
+        return record_from_bytes(self._parts.load(block, "record"))
 
     def _reduced(self, config: Config, piece: Piece) -> Reduced:
-        if piece.seeds == piece.block.seeds and len(piece.seeds) > 1:
-            return Reduced.from_bytes(self._parts.load(piece.block, "reduced"))
-        return Reduced.of(self.details_in(piece), config)
+        if piece.seeds != piece.block.seeds or len(piece.seeds) == 1:
+            return Reduced.of(self.details_in(config, piece), config)
+        reduced = Reduced.from_bytes(self._parts.load(piece.block, "reduced"))
+        averages = self._by_name(reduced.averages, "curves.")
+        if "curves.best_arm_regret" not in averages:
+            if piece.block.has_details:
+                return Reduced.of(self.details_in(config, piece), config)
+            averages["curves.best_arm_regret"] = _unknown(averages["curves.reward"])
+            wrong = [name for name in averages if is_misscored(name, config)]
+            averages |= {name: _unknown(averages[name]) for name in wrong}
+        return Reduced(averages, reduced.paired_rewards)
+
+    def _is_scored_as_wanted(self, config: Config, block: Stored) -> bool:
+        """Runs are played again if they lack one of the user's metrics, or were scored wrongly."""
+        must_be_recent = was_misscored(config) and not self._sweep.is_from_earlier_release
+        if not self._own_metrics and not must_be_recent:
+            return True
+        finals = unpack(block.finals) if block.finals else {}
+        has_own_metrics = all(metric.stored_name in finals for metric in self._own_metrics)
+        return has_own_metrics and not is_earlier(finals)
 
     def _coverage(self, config: Config) -> _Coverage:
         blocks, known = self._parts.blocks.get(config.id, []), self._coverages.get(config.id)
         if known is None or known.blocks_seen != len(blocks):
-            known = self._coverages[config.id] = self._cover(blocks)
+            known = self._coverages[config.id] = self._cover(config, blocks)
         return known
 
-    def _cover(self, blocks: list[Stored]) -> _Coverage:
+    def _cover(self, config: Config, blocks: list[Stored]) -> _Coverage:
         """Blocks of earlier sweeps may overlap. The largest is taken."""
         offered: dict[range, list[Piece]] = {wanted: [] for wanted in self._sweep.seed_ranges}
         for block in blocks:
-            for wanted, piece in self._usable(block):
-                offered[wanted].append(piece)
+            if self._is_scored_as_wanted(config, block):
+                for wanted, piece in self._usable(block):
+                    offered[wanted].append(piece)
         pieces, missing = [], []
         for wanted, candidates in offered.items():
             reached = wanted.start
@@ -126,3 +169,7 @@ class Finished:
             if block.has_details or (shared == held and not self._sweep.keeps_details):
                 yield from ((wanted, Piece(seeds, block)) for seeds in aligned(shared))
             at += 1
+
+
+def _unknown(like: Moments) -> Moments:
+    return Moments(like.count, like.mean * np.nan, like.squares * np.nan)

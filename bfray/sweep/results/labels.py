@@ -3,11 +3,9 @@
 import json
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
-from bfray.bandit.slots import has_pages
-from bfray.engines.reading import keys_used_by
 from bfray.engines.settings import BATCH_KEYS, SETTINGS
+from bfray.sweep.spec.columns import axis_text, defaults_in_use
 from bfray.sweep.spec.model import Config
 
 Described = Mapping[str, str]
@@ -23,17 +21,6 @@ _FIRST = ("environment", "sizes", "horizon", "policy", "beta", "delta", "merit")
 _ORDER = (*_FIRST, *BATCH_KEYS)
 
 
-def defaults_in_use(config: Config) -> dict[str, Any]:
-    """The optional settings that it could have had and goes without, each with its default."""
-    settings, environment = config.settings, config.environment
-    has_no_effect = {"order": has_pages(environment.slots), "adjust": not environment.kinds}
-    return {
-        key: SETTINGS[key].default
-        for key in keys_used_by(settings.policy_code or settings.policy)
-        if key in BATCH_KEYS and getattr(settings, key) is None and not has_no_effect.get(key)
-    }
-
-
 def describe(config: Config, defaults: Iterable[str] = ()) -> dict[str, str]:
     """The text of each setting that the configuration has, and of those `defaults` that it uses."""
     settings = config.settings
@@ -41,6 +28,9 @@ def describe(config: Config, defaults: Iterable[str] = ()) -> dict[str, str]:
         "environment": config.environment.name,
         "sizes": "+".join(map(str, config.environment.sizes)),
     }
+    for column, value in config.axes.items():
+        if not column.startswith("merit_params_"):  # The merit's own name shows that.
+            described[column] = axis_text(value)
     for key, setting in SETTINGS.items():
         if (value := getattr(settings, key)) is not None:
             described[key] = setting.text(value)
@@ -58,12 +48,21 @@ def describe_all(configs: Sequence[Config]) -> list[dict[str, str]]:
     return [describe(config, used) for config in configs]
 
 
+def is_environment_axis(key: str) -> bool:
+    """Say whether a key of `describe` is an environment key that the sweep varies."""
+    is_parameter = key.startswith(("policy.", "merit."))
+    return not is_parameter and key not in SETTINGS and key not in _FIRST
+
+
 def varying(described: Sequence[Described]) -> list[str]:
     """The settings with more than one value."""
     values: dict[tuple[str, ...], set[str]] = defaultdict(set)
     for settings in described:
+        # A varied environment key can bring a batch with it, just as another environment can.
+        axes = [key for key in settings if is_environment_axis(key)]
         for key, text in settings.items():
-            values[key, *(settings.get(other, "") for other in _FOLLOWS.get(key, ()))].add(text)
+            causes = (*_FOLLOWS[key], *axes) if key == "batch" else _FOLLOWS.get(key, ())
+            values[key, *(settings.get(cause, "") for cause in causes)].add(text)
     keys = dict.fromkeys(key for (key, *_), texts in values.items() if len(texts) > 1)
     for role in ("policy", "merit"):  # a parameter that is given here and left out there
         given: dict[str, set[frozenset[str]]] = defaultdict(set)

@@ -15,10 +15,12 @@ from bfray.bandit.environments import Environment
 from bfray.common.errors import Caution, InputError, check_format_version
 from bfray.common.folder import UNFINISHED_SUFFIX, Folder
 from bfray.engines.settings import SEMANTICS_VERSION, Settings
+from bfray.plugins.code import UserCode
 from bfray.sweep.spec.model import Config, Sweep
 
-# Version 2 stores single runs in place of blocks. Version 1 also lacks batches, worlds and notes.
-FORMAT_VERSION = 3
+# Version 3 lacks axes, questions and users' metrics. Version 2 stores single runs in place of
+# blocks. Version 1 also lacks batches, worlds and notes.
+FORMAT_VERSION = 4
 MANIFEST = "manifest.json"
 
 _MARKER = ".bfray"  # written first, so that a folder is known as ours even with no manifest
@@ -66,6 +68,8 @@ def write_manifest(folder: Folder, sweep: Sweep) -> None:
                 config.id: {"environment": config.environment.digest} | config.settings.to_json()
                 for config in sweep.configs
             },
+            "axes": {config.id: config.axes for config in sweep.configs if config.axes},
+            "metrics": [code.to_json() for code in sweep.metric_code],
         },
     }
     folder.write(MANIFEST, json.dumps(manifest, indent=1, ensure_ascii=False).encode())
@@ -83,23 +87,7 @@ def read_manifest(folder: Folder) -> Sweep:
             "Give the folder that `bfray run` wrote, such as results/<name>"
         )
     try:
-        saved = (manifest or {})["sweep"]
-        environments = {
-            key: Environment.from_json(value, key) for key, value in saved["environments"].items()
-        }
-        environments |= {
-            key: with_inputs(folder, e)
-            for key, e in environments.items()
-            if e.has_weights or e.kinds
-        }
-        configs = tuple(
-            Config(key, environments[value.pop("environment")], Settings.from_json(value))
-            for key, value in saved["configs"].items()
-        )
-        seeds, overrides = tuple(saved["seeds"]), tuple(saved["overrides"])
-        notes = tuple((Caution if n["warning"] else str)(n["text"]) for n in saved.get("notes", ()))
-        keep = saved.get("keep", "all")
-        return Sweep(saved["name"], configs, seeds, saved["source"], overrides, notes, keep)
+        return _stored_sweep(folder, manifest or {})
     except InputError:
         raise
     except (KeyError, TypeError, ValueError, AttributeError):
@@ -107,6 +95,31 @@ def read_manifest(folder: Folder) -> Sweep:
             f"{folder.place(MANIFEST)} is missing or damaged. "
             "Run the sweep there again, which rewrites it and keeps the finished runs"
         ) from None
+
+
+def _stored_sweep(folder: Folder, manifest: dict[str, Any]) -> Sweep:
+    saved = manifest["sweep"]
+    environments = {}
+    for digest, fields in saved["environments"].items():
+        environment = Environment.from_json(fields, digest)
+        needs_arrays = environment.has_weights or environment.kinds
+        environments[digest] = with_inputs(folder, environment) if needs_arrays else environment
+    configs = []
+    for config_id, fields in saved["configs"].items():
+        environment = environments[fields.pop("environment")]
+        axes = saved.get("axes", {}).get(config_id, {})
+        configs.append(Config(config_id, environment, Settings.from_json(fields), axes))
+    return Sweep(
+        name=saved["name"],
+        configs=tuple(configs),
+        seeds=tuple(saved["seeds"]),
+        source=saved["source"],
+        overrides=tuple(saved["overrides"]),
+        notes=tuple((Caution if n["warning"] else str)(n["text"]) for n in saved.get("notes", ())),
+        keep=saved.get("keep", "all"),
+        metric_code=tuple(UserCode(**code) for code in saved.get("metrics", ())),
+        is_from_earlier_release=manifest["format_version"] < 4,
+    )
 
 
 def with_inputs(folder: Folder, environment: Environment) -> Environment:
@@ -139,7 +152,7 @@ def _parse(folder: Folder) -> dict[str, Any] | None:
 
 
 def _has_inputs(environment: Environment) -> bool:
-    return bool(not environment.uniform or environment.has_weights or environment.kinds)
+    return bool(environment.source.has_arrays or environment.has_weights or environment.kinds)
 
 
 def _input_name(digest: str) -> str:

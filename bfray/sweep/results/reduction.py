@@ -1,6 +1,6 @@
 """What is kept of finished runs, as arrays by name. The first axis runs over the seeds.
 
-To store one more final value, column or averaged curve, give it a name here.
+Every metric is kept under its stored name. To keep one more column or average, name it here.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,9 +13,7 @@ from numpy.typing import NDArray
 from bfray.bandit.environments import Environment
 from bfray.engines.record import (
     ARM_COLUMNS,
-    FINALS,
     GROUP_COLUMNS,
-    METRICS,
     Record,
     recorded_rounds,
 )
@@ -33,9 +31,9 @@ def finals_of(records: Sequence[Record], environment: Environment) -> Arrays:
     earlier = records[0].t.searchsorted(earlier_round(int(records[0].t[-1])))
     rows = []
     for record in records:
-        row = dict(zip(FINALS, record.finals(environment.sizes), strict=True))
+        row = record.finals(environment.sizes)
         row["cpu_seconds"] = record.cpu_seconds
-        row["earlier_regret"] = record.metric("regret")[earlier]
+        row["earlier_regret"] = record.curves["regret"][earlier]
         row["best_mean"], row["best_value"] = record.best_rewards(environment.sizes)
         rows.append(row)
     return _stacked(rows)
@@ -48,7 +46,7 @@ def details_of(records: Iterable[Record]) -> Arrays:
 
 def _details(record: Record) -> Arrays:
     tables = {
-        "curves": zip(METRICS, record.curves, strict=True),
+        "curves": record.curves.items(),
         "groups": zip(GROUP_COLUMNS, record.groups, strict=True),
         "arms": zip(ARM_COLUMNS, record.arms, strict=True),
     }

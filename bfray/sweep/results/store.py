@@ -1,6 +1,7 @@
 """An output folder's sweep, with what is finished, under way and failed."""
 
 import json
+import logging
 import sys
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -12,10 +13,13 @@ from bfray.common.locations import open_folder
 from bfray.common.lock import driver_lock
 from bfray.common.uploads import Uploads
 from bfray.sweep.results.checkpoints import CHECKPOINTS, Checkpoints
+from bfray.sweep.results.earlier import was_misscored
 from bfray.sweep.results.finished import Finished
 from bfray.sweep.results.manifest import claim, read_manifest, write_manifest
 from bfray.sweep.results.parts import Parts
 from bfray.sweep.spec.model import Config, Sweep, split_run_id
+
+log = logging.getLogger(__name__)
 
 TABLES = ("runs", "curves", "groups", "arms")
 SUMMARY, REPORT, FIGURES = "summary.csv", "report.html", "figures"
@@ -43,7 +47,15 @@ class Store:
     @classmethod
     def open(cls, location: Location) -> "Store":
         folder = open_folder(location)
-        return cls(folder, read_manifest(folder))
+        store = cls(folder, read_manifest(folder))
+        if store.sweep.is_from_earlier_release and any(map(was_misscored, store.sweep.configs)):
+            log.warning(
+                "%s: bfray 0.3 scored policies that have no floors against a floor of 0 where a "
+                "round is a page. Their regret and their floors are shown as unknown. Run the "
+                "sweep there again, which plays only those runs.",
+                folder.location,
+            )
+        return store
 
     @classmethod
     @contextmanager

@@ -1,6 +1,5 @@
 """Stored blocks of runs into the four tables."""
 
-import json
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
@@ -12,33 +11,25 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from bfray.engines.record import ARM_COLUMNS, FINALS, GROUP_COLUMNS, METRICS, recorded_rounds
-from bfray.engines.settings import SETTINGS
+from bfray.bandit.metrics import METRICS
+from bfray.engines.record import ARM_COLUMNS, GROUP_COLUMNS, recorded_rounds
 from bfray.sweep.results.blocks import details_bytes
-from bfray.sweep.results.labels import defaults_in_use
 from bfray.sweep.results.reduction import Arrays
 from bfray.sweep.results.seeds import as_array
 from bfray.sweep.results.store import TABLES, Store
-from bfray.sweep.spec.model import Config
+from bfray.sweep.spec.columns import FIXED_COLUMNS, axis_text, column_values
+from bfray.sweep.spec.model import Config, Sweep
 
 _TYPES = {
     "text": pa.string(),
     "float": pa.float64(),
     "int": pa.int64(),
     "bool": pa.bool_(),
+    "texts": pa.list_(pa.string()),
     "floats": pa.list_(pa.float64()),
+    "ints": pa.list_(pa.int64()),
 }
-_FIRST_COLUMNS = (
-    *("config_id", "environment", "policy", "beta", "delta", "merit", "confidence", "optimism"),
-    *("refresh", "mean_range", "policy_params", "merit_params", "groups", "sizes"),
-)
-SETTING_COLUMNS = (
-    dict.fromkeys(_FIRST_COLUMNS, pa.string())
-    | {"groups": pa.list_(pa.string()), "sizes": pa.list_(pa.int64())}
-    | {key: _TYPES[setting.column] for key, setting in SETTINGS.items()}
-)
-_COUNTS = ("t", "pulls", "floor", "min_floor_slack", "unserved")
-_MAY_BE_UNKNOWN = ("share_error", "exposure")
+_COUNTS = ("pulls", "floor", *(name for name, metric in METRICS.items() if metric.is_count))
 _BATCH_BYTES = 1 << 24
 _ROW_BYTES = 500  # of the `runs` table
 
@@ -53,15 +44,20 @@ class _Runs(NamedTuple):
         return recorded_rounds(self.config.settings.horizon)
 
 
-def settings_row(config: Config) -> dict[str, Any]:
-    settings, environment = config.settings, config.environment
-    row = vars(settings) | {k: v for k, v in defaults_in_use(config).items() if v != "none"}
-    row |= {k: list(map(float, row[k])) for k, s in SETTINGS.items() if s.is_by_group and row[k]}
-    row |= {"config_id": config.id, "environment": environment.name}
-    row |= {"groups": environment.groups, "sizes": environment.sizes}
-    for role, code in ("policy", settings.policy_code), ("merit", settings.merit_code):
-        row[f"{role}_params"] = json.dumps(code.params) if code and code.params else None
-    return {key: row[key] for key in SETTING_COLUMNS}
+def settings_schema(sweep: Sweep) -> pa.Schema:
+    """Give the columns that `runs` and `summary` share."""
+    columns = FIXED_COLUMNS | sweep.axis_columns
+    return pa.schema({name: _TYPES[kind] for name, kind in columns.items()})
+
+
+def settings_row(sweep: Sweep, config: Config) -> dict[str, Any]:
+    """Give a configuration's value in each column of `settings_schema`."""
+    values = column_values(config)
+    row = {name: values[name] for name in FIXED_COLUMNS}
+    for name, kind in sweep.axis_columns.items():
+        value = values.get(name)
+        row[name] = axis_text(value) if kind == "text" and value is not None else value
+    return row
 
 
 def run_ids(config_ids: str | pa.Array, seeds: pa.Array) -> pa.Array:
@@ -76,7 +72,7 @@ def table_pieces(store: Store, name: str) -> Iterator[pa.Table]:
 
 def load_libraries() -> None:
     """Arrow imports pandas at its first table. Another thread must not meet half of that import."""
-    _runs([])
+    pa.table({"seed": np.empty(0)})
 
 
 def write_tables(store: Store, stop: threading.Event | None = None) -> None:
@@ -105,7 +101,7 @@ def _batches(store: Store, with_details: bool) -> Iterator[list[_Runs]]:
     for config in store.sweep.configs:
         for piece in finished.pieces(config):
             arrays = finished.finals_in(config, piece)
-            arrays |= finished.details_in(piece) if with_details else {}
+            arrays |= finished.details_in(config, piece) if with_details else {}
             batch.append(_Runs(config, piece.seeds, arrays))
             size += len(piece.seeds) * (_ROW_BYTES + with_details * details_bytes(config))
             if size >= _BATCH_BYTES:
@@ -117,7 +113,7 @@ def _batches(store: Store, with_details: bool) -> Iterator[list[_Runs]]:
 
 def _build(store: Store, name: str, batch: Sequence[_Runs]) -> pa.Table:
     """Repeated text is dictionary-encoded, which `_plain` undoes."""
-    columns = _BUILDERS[name](batch)
+    columns = _BUILDERS[name](store, batch)
     if name in ("groups", "arms") and any(e.slots for e in store.sweep.environments.values()):
         columns |= _numbers(batch, f"{name}.", ["exposure"])
     return pa.table(columns)
@@ -128,29 +124,30 @@ def _plain(table: pa.Table) -> pa.Table:
     return table.cast(pa.schema(fields))
 
 
-def _runs(batch: Sequence[_Runs]) -> dict[str, Any]:
-    rows = {config: settings_row(config) for config in dict.fromkeys(r.config for r in batch)}
-    settings = pa.Table.from_pylist(
-        [rows[runs.config] for runs in batch], pa.schema(SETTING_COLUMNS)
-    )
+def _runs(store: Store, batch: Sequence[_Runs]) -> dict[str, Any]:
+    sweep, schema = store.sweep, settings_schema(store.sweep)
+    configs = dict.fromkeys(runs.config for runs in batch)
+    rows = {config: settings_row(sweep, config) for config in configs}
+    settings = pa.Table.from_pylist([rows[runs.config] for runs in batch], schema)
     settings = settings.take(_owners(batch))
     return {
         "run_id": _run_ids(batch),
-        **dict(zip(SETTING_COLUMNS, settings.columns, strict=True)),
+        **dict(zip(schema.names, settings.columns, strict=True)),
         "seed": as_array(runs.seeds for runs in batch),
-        **_numbers(batch, "", [*FINALS, "cpu_seconds"]),
+        **_numbers(batch, "", [*sweep.metrics, "cpu_seconds"]),
     }
 
 
-def _curves(batch: Sequence[_Runs]) -> dict[str, Any]:
+def _curves(store: Store, batch: Sequence[_Runs]) -> dict[str, Any]:
+    names = [name for name, metric in store.sweep.metrics.items() if metric.has_curve]
     return {
         "run_id": _repeated_run_ids(batch, "curves.reward"),
         "t": _for_each_run(batch, lambda runs: runs.rounds),
-        **_numbers(batch, "curves.", METRICS),
+        **_numbers(batch, "curves.", names),
     }
 
 
-def _groups(batch: Sequence[_Runs]) -> dict[str, Any]:
+def _groups(_store: Store, batch: Sequence[_Runs]) -> dict[str, Any]:
     def count(runs: _Runs) -> int:
         return len(runs.config.environment.sizes)
 
@@ -162,7 +159,7 @@ def _groups(batch: Sequence[_Runs]) -> dict[str, Any]:
     }
 
 
-def _arms(batch: Sequence[_Runs]) -> dict[str, Any]:
+def _arms(_store: Store, batch: Sequence[_Runs]) -> dict[str, Any]:
     return {
         "run_id": _repeated_run_ids(batch, "arms.pulls"),
         "group": _names(batch, "groups", lambda runs: runs.config.environment.group_of_arm),
@@ -171,13 +168,13 @@ def _arms(batch: Sequence[_Runs]) -> dict[str, Any]:
     }
 
 
-_BUILDERS: dict[str, Callable[[Sequence[_Runs]], dict[str, Any]]] = dict(
+_BUILDERS: dict[str, Callable[[Store, Sequence[_Runs]], dict[str, Any]]] = dict(
     zip(TABLES, (_runs, _curves, _groups, _arms), strict=True)
 )
 
 
 def _numbers(batch: Sequence[_Runs], prefix: str, names: Sequence[str]) -> dict[str, Any]:
-    """A run without slots has no exposure, which becomes null."""
+    """What is not known becomes null, as does the exposure of a run without slots."""
 
     def column(name: str) -> Any:
         pieces = [
@@ -186,8 +183,8 @@ def _numbers(batch: Sequence[_Runs], prefix: str, names: Sequence[str]) -> dict[
             else np.full(runs.arrays[prefix + "pulls"].size, np.nan)
             for runs in batch
         ]
-        values = _joined(pieces, np.int64 if name in _COUNTS else np.float64)
-        return pa.array(values, from_pandas=name in _MAY_BE_UNKNOWN)
+        values = pa.array(_joined(pieces, np.float64), from_pandas=True)
+        return values.cast(pa.int64(), safe=False) if name in _COUNTS else values
 
     return {name: column(name) for name in names}
 

@@ -90,14 +90,14 @@ def _stored_rewards(folder: Folder, sweep: Sweep, config: Config, seed: int) -> 
     for block in parts.blocks[config.id]:
         finished, piece = Finished(sweep, parts), Piece(range(seed, seed + 1), block)
         if block.has_details:
-            return np.asarray(finished.details_in(piece)["curves.expected_reward"][0])
+            return np.asarray(finished.details_in(config, piece)["curves.expected_reward"][0])
         return finished.finals_in(config, piece)["expected_reward"]
     return np.empty(0)
 
 
 def _compare(replayed: Record, stored: Floats, rounds: int) -> None:
     kept = slice(len(replayed.t) - len(stored), None)
-    t, same = replayed.t[kept], np.isclose(replayed.metric("expected_reward")[kept], stored, 1e-12)
+    t, same = replayed.t[kept], np.isclose(replayed.curves["expected_reward"][kept], stored, 1e-12)
     if len(differing := t[~same & (t <= rounds)]):
         log.warning(
             "This trace is not the stored run: they differ by round %d. Your own policy must take "

@@ -1,74 +1,92 @@
-"""`[environments.NAME]` tables into environments."""
+"""`[environments.NAME]` tables into environments: first the source of means, then the rest."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bfray.bandit.environments import Environment
-from bfray.bandit.worlds.delay import Delay, read_delay
-from bfray.bandit.worlds.world import Change
 from bfray.common.errors import InputError, located, unknown
-from bfray.common.limits import MAX_ARMS, MAX_GROUPS, MAX_ROUNDS
+from bfray.common.limits import MAX_ARMS, MAX_CELLS, MAX_GROUPS
 from bfray.common.numbers import real, shown, unit_range, whole
-from bfray.data.options import FileTable, RewardTable, is_frame
-from bfray.sweep.spec.schema import ChangeTable, DrawnTable, GivenTable, check_table
-from bfray.sweep.spec.work import with_work
+from bfray.common.tables import Table
+from bfray.data.options import FileTable, is_frame
+from bfray.sweep.spec.environment_keys import ENVIRONMENT_KEYS
+from bfray.sweep.spec.schema import DrawnTable, ListedTable, check_table
 
-_DEFAULT_CONCENTRATION = 10.0
+
+def source_table(table: Mapping[str, Any]) -> type[Table]:
+    """Say which source of means an environment's keys ask for."""
+    if "file" in table:
+        return FileTable
+    return ListedTable if "means" in table else DrawnTable
 
 
 def read_environment(name: str, table: object, folder: Path, notes: list[str]) -> Environment:
-    spec: RewardTable
-    keys = table if isinstance(table, Mapping) else {}
-    if "time" in keys and "drift" in keys:
-        raise InputError("time replays the file's own changes, so it takes no drift. Remove one")
-    if "file" in keys:
-        from bfray.data.arms import read_arms  # Polars is slow to import
+    return EnvironmentReader(folder, notes).read(name, table)
 
-        spec = check_table(FileTable, table)
-        with located("file" if is_frame(spec.file) else spec.file):
-            environment, file_notes = read_arms(name, spec, folder)
-        notes += [type(note)(f"{name}: {note}") for note in file_notes]
-    elif "means" in keys:
-        spec = check_table(GivenTable, table)
-        environment = _given(name, spec)
-    else:
-        if "mean" in keys:
+
+class EnvironmentReader:
+    """It reads each data file once, however many variants of its environment a grid has."""
+
+    def __init__(self, folder: Path, notes: list[str]) -> None:
+        self._folder = folder
+        self._notes = notes
+        self._from_files: dict[tuple[str, int, str], Environment] = {}
+
+    def read(self, name: str, table: object) -> Environment:
+        if not isinstance(table, Mapping):
+            raise InputError(f"{shown(table)} is not a table. Write its keys under a [heading]")
+        if "time" in table and "drift" in table:
+            raise InputError(
+                "time replays the file's own changes, so it takes no drift. Remove one"
+            )
+        environment = self._with_means(name, table)
+        _check_size(environment.sizes)
+        for key, entry in ENVIRONMENT_KEYS.items():
+            if table.get(key) is not None:
+                environment = entry.apply(environment, table[key])
+        if environment.kinds and len(environment.kinds) * sum(environment.sizes) > MAX_CELLS:
+            raise InputError(
+                f"kinds times arms are past the limit of {MAX_CELLS:,}. Use fewer kinds"
+            )
+        return environment
+
+    def _with_means(self, name: str, table: Mapping[str, Any]) -> Environment:
+        kind = source_table(table)
+        own = {
+            k: v for k, v in table.items() if k in kind.model_fields or k not in ENVIRONMENT_KEYS
+        }
+        if kind is FileTable:
+            return self._from_file(name, check_table(FileTable, own, ENVIRONMENT_KEYS))
+        if kind is ListedTable:
+            return _listed(name, check_table(ListedTable, own, ENVIRONMENT_KEYS))
+        if "mean" in table:
             raise unknown("key", "mean", ["means", "file"])
-        spec = check_table(DrawnTable, table, also_suggest=["means", "file"])
-        environment = _drawn(name, spec)
-    check_size(environment.sizes)
-    return with_work(_with_world(_with_rewards(environment, spec), spec), spec)
+        return _drawn(name, check_table(DrawnTable, own, ["means", "file", *ENVIRONMENT_KEYS]))
+
+    def _from_file(self, name: str, spec: FileTable) -> Environment:
+        from bfray.data.arms import read_arms  # Polars is slow to import.
+
+        # A frame's text shows only some of its rows, so frames are told apart by identity.
+        has_frames = is_frame(spec.file) or (spec.groups_from and is_frame(spec.groups_from.file))
+        frames = hash((id(spec.file), spec.groups_from and id(spec.groups_from.file)))
+        key = name, frames if has_frames else 0, repr(spec)
+        if key not in self._from_files:
+            with located("file" if is_frame(spec.file) else spec.file):
+                self._from_files[key], file_notes = read_arms(name, spec, self._folder)
+            self._notes += [type(note)(f"{name}: {note}") for note in file_notes]
+        return self._from_files[key]
 
 
-def resized(environment: Environment, sizes: object) -> Environment:
-    """A drawn environment with other group sizes."""
-    with located("sizes"):
-        if not isinstance(sizes, list) or len(sizes) != len(environment.groups):
-            raise InputError(
-                f"{shown(sizes)} does not fit the groups {shown(environment.groups)} of "
-                f"{environment.name!r}. Give one size for each"
-            )
-        counts = tuple(whole(size, 1, MAX_ARMS) for size in sizes)
-        check_size(counts)
-        if counts != environment.sizes and (environment.has_weights or environment.may_do.size):
-            raise InputError(
-                f"{environment.name!r} has `weights` or `only`, which name its arms, so it cannot "
-                "be resized. Write an environment for each size"
-            )
-    return replace(environment, sizes=counts)
-
-
-def check_size(sizes: tuple[int, ...]) -> None:
+def _check_size(sizes: tuple[int, ...]) -> None:
     for count, limit, what in (sum(sizes), MAX_ARMS, "arms"), (len(sizes), MAX_GROUPS, "groups"):
         if count > limit:
             raise InputError(f"{count:,} {what} are past the limit of {limit:,}. Use fewer")
 
 
-def _given(name: str, spec: GivenTable) -> Environment:
+def _listed(name: str, spec: ListedTable) -> Environment:
     means: list[float] = []
     for group, values in spec.means.items():
         with located(f"means.{group}"):
@@ -78,9 +96,7 @@ def _given(name: str, spec: GivenTable) -> Environment:
 
 
 def _drawn(name: str, spec: DrawnTable) -> Environment:
-    groups = tuple(spec.groups or (str(g) for g in range(len(spec.sizes))))
-    if len(set(groups)) < len(groups):
-        raise InputError(f"groups: {shown(groups)} repeats a name. Make them all different")
+    groups, sizes = _groups_and_sizes(spec.groups, spec.sizes)
     ranges: list[Any] = spec.uniform
     if not isinstance(ranges[0], list):
         ranges = [ranges] * len(groups)
@@ -91,47 +107,21 @@ def _drawn(name: str, spec: DrawnTable) -> Environment:
                 "Give one for each group, or a single [low, high] for all"
             )
         uniform = tuple(unit_range(ends) for ends in ranges)
-    return resized(Environment(name, groups, (), uniform), spec.sizes)
+    return Environment(name, groups, sizes, uniform)
 
 
-def _with_rewards(environment: Environment, spec: RewardTable) -> Environment:
-    if spec.rewards != "beta":
-        if spec.concentration is not None:
-            raise InputError('concentration applies to Beta rewards only. Add rewards = "beta"')
-        return environment
-    with located("concentration"):
-        given = _DEFAULT_CONCENTRATION if spec.concentration is None else spec.concentration
-        return replace(environment, rewards="beta", concentration=real(given, 1e-3, 1e9))
-
-
-def _with_world(environment: Environment, spec: RewardTable) -> Environment:
-    """A key that changes nothing is left out, so that it gets no id of its own."""
-    with located("delay"):
-        delay = Delay() if spec.delay is None else read_delay(spec.delay)
-        if isinstance(spec.delay, Mapping) and environment.rewards != "bernoulli":
+def _groups_and_sizes(
+    names: Sequence[str] | None, sizes: Sequence[object]
+) -> tuple[tuple[str, ...], tuple[int, ...]]:
+    groups = tuple(names or map(str, range(len(sizes))))
+    if len(set(groups)) < len(groups):
+        raise InputError(f"groups: {shown(groups)} repeats a name. Make them all different")
+    with located("sizes"):
+        if len(sizes) != len(groups):
             raise InputError(
-                "success and failure need rewards of 0 and 1, and these lie between. "
-                "Give one delay for all, such as delay = 5_000"
+                f"{shown(sizes)} does not fit the groups {shown(groups)}. Give one size for each, "
+                "or leave `groups` out, and the groups are numbered"
             )
-    return replace(
-        environment,
-        delay=None if delay == Delay() else delay,
-        drift=_read_change("drift", spec.drift),
-        absence=_read_change("absence", spec.absence),
-    )
-
-
-def _read_change(key: str, table: object) -> Change | None:
-    if table is None:
-        return None
-    with located(key):
-        if not isinstance(table, Mapping):
-            raise InputError(
-                f"{shown(table)} is not a table. Write {key} = {{ every = 10_000, share = 0.3 }}"
-            )
-        spec = check_table(ChangeTable, table)
-    with located(f"{key}.every"):
-        every = whole(spec.every, 1, MAX_ROUNDS)
-    with located(f"{key}.share"):
-        share = real(spec.share, 0, 1)
-    return Change(every, share) if share else None
+        counts = tuple(whole(size, 1, MAX_ARMS) for size in sizes)
+        _check_size(counts)
+    return groups, counts

@@ -17,6 +17,7 @@ from bfray.engines.batches.ring import ring_slots
 from bfray.engines.reading import combine
 from bfray.engines.scheduling import check_pages
 from bfray.engines.settings import Settings
+from bfray.sweep.spec.environment_keys import batch_feature
 
 _FEWEST_BATCHES = 2000  # by default, where old rewards lose their worth
 _SKEWED = 0.05  # of a run, by which one outcome arrives after the other
@@ -46,21 +47,6 @@ def fitted(values: Mapping[str, Any], environment: Environment) -> Settings:
         arms, kinds = sum(environment.sizes), len(environment.kinds or [None])
         ring_slots(delay, read_batch(settings.batch), arms, settings.horizon, kinds)
     return settings
-
-
-def batch_feature(environment: Environment) -> str | None:
-    """A key of the environment that only the batch engine plays."""
-    features = {
-        "delay": environment.delay,
-        "drift": environment.drift,
-        "absence": environment.absence,
-        "time": environment.periods > 1,
-        "uncertain": environment.is_uncertain and environment.rewards == "resampled",
-        "weights": environment.has_weights,
-        "slots": environment.slots,
-        "kinds": environment.kinds,
-    }
-    return next((f"`{key}`" for key, is_used in features.items() if is_used), None)
 
 
 def cautions(settings: Settings, environment: Environment) -> Iterator[str]:

@@ -1,196 +1,236 @@
 """A `[[grid]]` block into configurations."""
 
-import itertools
-import json
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 from bfray.bandit.environments import Environment
+from bfray.bandit.merits import PARAMETER_NAMES
 from bfray.bandit.shares import named_shares
 from bfray.common.errors import Caution, InputError, located, unknown
-from bfray.common.limits import MAX_RUNS
-from bfray.common.numbers import real, shown
+from bfray.common.notation import toml_value
+from bfray.common.numbers import real, short, shown
 from bfray.engines.reading import keys_used_by, read_setting
 from bfray.engines.settings import BATCH_KEYS, DEFAULTS, SETTINGS
 from bfray.plugins.code import UserCode
 from bfray.plugins.find import as_policy, find_code, names_code, parameters_of
-from bfray.sweep.spec.environments import resized
+from bfray.sweep.spec.axes import Combinations, GridAxis
 from bfray.sweep.spec.fitting import AS_A_FUNCTION, cautions, fitted
 from bfray.sweep.spec.model import Config
-from bfray.sweep.spec.schema import GridTable
+from bfray.sweep.spec.parameters import Signature, check_all_taken, plain_parameter
+from bfray.sweep.spec.ranges import with_ranges
+from bfray.sweep.spec.schema import VARIABLE_KEYS, GridTable
+from bfray.sweep.spec.variants import Variants, Variation, environment_axes, takes
+
+_ROLES = ("policy", "merit")  # These may be a user's code, with parameters.
+_INSTEAD_OF_NONE = {
+    "floors": 'Use floors = "scored" to measure the floors without keeping them, or beta = 0',
+    "order": 'The other order is "turns"',
+    "adjust": "Use adjust = false for that",
+}
+_BY_GROUP = [key for key, setting in SETTINGS.items() if setting.is_by_group]
 
 
 class Block:
-    """A block's checked axes. Its size is known before anything is expanded."""
+    """A block's checked axes. Its size is known before any configuration or variant is made."""
 
     def __init__(
-        self,
-        table: GridTable,
-        environments: Mapping[str, Environment],
-        horizon: object,
-        folder: Path,
-        notes: list[str],
+        self, table: GridTable, variants: Variants, horizon: object, folder: Path, notes: list[str]
     ) -> None:
-        defaults = DEFAULTS | {"horizon": horizon}
-        given = {key: getattr(table, key) or [value] for key, value in defaults.items()}
-        if given["horizon"] == [None]:
-            raise InputError("horizon is missing. Add horizon = 1_000_000 at the top of the file")
-        given["mean_range"] = _list_of_lists(given["mean_range"])
-        for role in ("policy", "merit"):
-            params = getattr(table, f"{role}_params")
-            given[role] = _with_user_code(role, given[role], params, folder, notes)
-        by_group = {key: given.pop(key) for key in SETTINGS if SETTINGS[key].is_by_group}
-        shared = {key: _read_axis(key, values, ()) for key, values in given.items()}
+        self._variants = variants
         self._notes = notes
-        self._axes: list[tuple[Environment, dict[str, list[Any]]]] = []
-        for sized in _environments(table, environments):
-            with located(f"environment {sized[0].name!r}"):
-                own = {k: _read_by_group(k, v, sized[0], notes) for k, v in by_group.items()}
-            _check_classes(axes := shared | own, notes)
-            self._axes += [(environment, axes) for environment in sized]
+        self._listed = _listed_settings(table, horizon)
+        self._shares: dict[tuple[str, tuple[str, ...]], list[Any]] = {}
+        self._warn_of_none()
+        axes = {key: self._setting_axis(key, table, folder) for key in SETTINGS}
+        _check_classes(axes["policy"].values, self._listed, notes)
+        policies = axes["policy"]
+        followers = [
+            [*parameters, *(axes[key] for key in keys_used_by(policy))]
+            for policy, parameters in zip(policies.values, policies.followers, strict=True)
+        ]
+        self._environments = _environment_axis(table, variants.tables)
+        self._combinations = Combinations(
+            [self._environments, replace(policies, followers=followers)], table.together
+        )
 
-    def __len__(self) -> int:
-        """Capped, since `len` cannot return a huge number."""
-        return min(sum(math.prod(map(len, axes.values())) for _, axes in self._parts()), 10**18)
+    def count(self) -> int:
+        """Count its configurations. Any that turn out to be the same are counted twice."""
+        return self._combinations.count()
+
+    def varied_environments(self) -> list[str]:
+        axis = self._environments
+        return [name for name, own in zip(axis.values, axis.followers, strict=True) if own]
 
     def __iter__(self) -> Iterator[Config]:
-        for environment, axes in self._parts():
-            for values in itertools.product(*axes.values()):
-                settings = fitted(dict(zip(axes, values, strict=True)), environment)
-                warnings = map(Caution, cautions(settings, environment))
-                self._notes += [warning for warning in warnings if warning not in self._notes]
-                yield Config.identified(environment, settings)
+        for values in self._combinations:
+            variations = [value for value in values.values() if isinstance(value, Variation)]
+            environment = self._variants.read(values["environment"], variations)
+            chosen = {key: values[key] for key in SETTINGS if key in values}
+            chosen |= {role: _with_parameters(role, values) for role in _ROLES}
+            for key in _BY_GROUP:
+                shares = self._shares_for(key, environment)
+                if key in chosen:
+                    chosen[key] = shares[chosen[key]]
+            settings = fitted(chosen, environment)
+            warnings = map(Caution, cautions(settings, environment))
+            self._notes += [warning for warning in warnings if warning not in self._notes]
+            config = Config.identified(environment, settings)
+            yield config if settings.merit_code else replace(config, axes=_merit_axis(values))
 
-    def _parts(self) -> Iterator[tuple[Environment, dict[str, list[Any]]]]:
-        for environment, axes in self._axes:
-            for policy in axes["policy"]:
-                used = {key: axes[key] for key in keys_used_by(policy)}
-                yield environment, {"policy": [policy]} | used
+    def _setting_axis(self, key: str, table: GridTable, folder: Path) -> GridAxis:
+        values = self._listed[key]
+        if key in _ROLES:
+            return _code_axis(key, values, getattr(table, f"{key}_params"), folder, self._notes)
+        if key in _BY_GROUP:  # Shares can only be read once the groups are known.
+            return GridAxis(key, range(len(values)))
+        return GridAxis(key, [read_setting(key, value, ()) for value in values])
+
+    def _shares_for(self, key: str, environment: Environment) -> list[Any]:
+        known = f"{key} {environment.name}", environment.groups
+        if known not in self._shares:
+            with located(f"environment {environment.name!r}"):
+                self._shares[known] = _read_shares(key, self._listed[key], environment, self._notes)
+        return self._shares[known]
+
+    def _warn_of_none(self) -> None:
+        for key in BATCH_KEYS:
+            default = SETTINGS[key].default
+            if default != "none" and "none" in self._listed[key]:
+                hint = _INSTEAD_OF_NONE.get(key, "")
+                self._notes.append(
+                    Caution(
+                        f'{key} = "none" means the default, which is {toml_value(default)}, so it '
+                        f"switches nothing off. {hint}"
+                    )
+                )
 
 
-def _check_classes(axes: Mapping[str, list[Any]], notes: list[str]) -> None:
-    classes = [p for p in axes["policy"] if isinstance(p, UserCode) and not p.is_function]
-    used = [key for key in BATCH_KEYS if classes and axes[key] != [None]]
+def _listed_settings(table: GridTable, horizon: object) -> dict[str, list[Any]]:
+    """Give each setting's values as they were written, or its default."""
+    listed = {}
+    for key, default in (DEFAULTS | {"horizon": horizon}).items():
+        with located(key):
+            listed[key] = with_ranges(getattr(table, key) or [default])
+    if listed["horizon"] == [None]:
+        raise InputError("horizon is missing. Add horizon = 1_000_000 at the top of the file")
+    if not isinstance(listed["mean_range"][0], list | tuple):  # A flat list is one range.
+        listed["mean_range"] = [listed["mean_range"]]
+    return listed
+
+
+def _environment_axis(table: GridTable, known: Mapping[str, Any]) -> GridAxis:
+    """Give the chosen environments, each followed by the axes over the keys that it takes."""
+    names = table.environment or list(known)
+    for name in names:
+        if name not in list(known):
+            with located("environment"):
+                raise unknown("environment", name, known)
+    given = {key: getattr(table, key) for key in VARIABLE_KEYS if getattr(table, key) is not None}
+    axes = environment_axes(given)
+    followers = [[axis for axis in axes if takes(known[name], axis)] for name in names]
+    for axis in axes:
+        if not any(axis in own for own in followers):
+            raise InputError(
+                f"{axis.name}: no environment of this block takes this key, since its means come "
+                "from elsewhere. Remove it"
+            )
+    return GridAxis("environment", names, followers)
+
+
+def _code_axis(
+    role: str, names: list[Any], params: Mapping[str, list[Any]], folder: Path, notes: list[str]
+) -> GridAxis:
+    """Give the policies or the merits, each followed by the axes of its own parameters."""
+    parameters = {}
+    with located(f"{role}_params"):
+        for name, values in params.items():
+            plain = [plain_parameter(name, value) for value in with_ranges(values)]
+            parameters[name] = GridAxis(f"{role}_params.{name}", plain)
+    values, signatures = [], []
+    for name in names:
+        value, signature = _read_code(role, name, folder, notes)
+        values.append(value)
+        signatures.append(signature)
+    with located(f"{role}_params"):
+        taken = [signature.taken_from(parameters) for signature in signatures]
+        check_all_taken(parameters, signatures, role)
+    return GridAxis(role, values, [[parameters[name] for name in own] for own in taken])
+
+
+def _read_code(role: str, name: Any, folder: Path, notes: list[str]) -> tuple[Any, Signature]:
+    if names_code(name):
+        with located(role):
+            code = find_code(str(name), folder)
+            signature = Signature(code.reference, parameters_of(code, role, notes))
+        return as_policy(code) if role == "policy" else code, signature
+    if role == "merit" and name in list(PARAMETER_NAMES):
+        return name, Signature(f'merit = "{name}"', {PARAMETER_NAMES[name]: True})
+    return read_setting(role, name, ()), Signature(name, {})
+
+
+def _parameters(role: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    prefix = f"{role}_params."
+    own = sorted(name for name in values if name.startswith(prefix))
+    return {name.removeprefix(prefix): values[name] for name in own}
+
+
+def _with_parameters(role: str, values: Mapping[str, Any]) -> str | UserCode:
+    chosen: str | UserCode = values[role]
+    parameters = _parameters(role, values)
+    if isinstance(chosen, UserCode):
+        return replace(chosen, params=parameters)
+    if not parameters:
+        return chosen
+    [(name, number)] = parameters.items()
+    with located(f"merit_params.{name}"):
+        return str(read_setting("merit", f"{chosen}({short(real(number))})", ()))
+
+
+def _merit_axis(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {f"merit_params_{name}": value for name, value in _parameters("merit", values).items()}
+
+
+def _check_classes(
+    policies: Sequence[Any], listed: Mapping[str, list[Any]], notes: list[str]
+) -> None:
+    classes = [code for code in policies if isinstance(code, UserCode) and not code.is_function]
+    if not classes:
+        return
+    used = [
+        key
+        for key in BATCH_KEYS
+        if any(value not in (None, "none", SETTINGS[key].default) for value in listed[key])
+    ]
     if key := next((key for key in used if key != "batch"), None):
         raise InputError(
             f"{key}: {classes[0].reference} is a class, which makes its own choices from its own "
-            "record of rewards. "
-            f"{AS_A_FUNCTION}, or give it a [[grid]] block without {key}"
+            f"record of rewards. {AS_A_FUNCTION}, or give it a [[grid]] block without {key}"
         )
     if used:
         notes.append(f"{classes[0].reference} is a class, so it runs round by round, with no batch")
 
 
-def _read_axis(key: str, values: Sequence[object], groups: Sequence[str]) -> list[Any]:
-    checked = [read_setting(key, value, groups) for value in values]
-    return list({repr(value): value for value in checked}.values())
-
-
-def _read_by_group(
-    key: str, values: list[Any], environment: Environment, notes: list[str]
+def _read_shares(
+    key: str, values: Sequence[Any], environment: Environment, notes: list[str]
 ) -> list[Any]:
     groups = environment.groups
     try:
-        axis = _read_axis(key, values, groups)
+        axis = [read_setting(key, value, groups) for value in values]
     except InputError as error:
         with suppress(InputError):
             read_setting(key, values, groups)
             error = InputError(f"{error}. For one share a group, write [{shown(values)}]")
         raise error from None
-    by_position = (read_setting(key, value, groups) for value in values if isinstance(value, list))
+    by_position = (
+        read for read, value in zip(axis, values, strict=True) if isinstance(value, list)
+    )
     uneven = next((shares for shares in by_position if len(set(shares or ())) > 1), None)
-    if uneven and environment.arm_names:  # sorting the file would move the shares
+    if uneven and environment.arm_names:  # Sorting the file would move the shares.
         notes.append(
             f"{environment.name}: a {key} by position follows the order of the file's rows, as in "
             f"{shown(named_shares(uneven, groups))}. A {key} by name, {{ group = 0.2 }}, does not"
         )
     return axis
-
-
-def _list_of_lists(values: list[Any]) -> list[Any]:
-    """For a setting that is itself a list, a flat list is one value."""
-    return values if isinstance(values[0], list | tuple) else [values]
-
-
-def _environments(table: GridTable, known: Mapping[str, Environment]) -> list[list[Environment]]:
-    """Each chosen environment, in each of its sizes."""
-    chosen = []
-    for name in table.environment or known:
-        if name not in list(known):
-            with located("environment"):
-                raise unknown("environment", name, known)
-        chosen.append(known[name])
-    if table.sizes is None:
-        return [[environment] for environment in chosen]
-    if not any(environment.uniform for environment in chosen):
-        raise InputError("sizes: only an environment with `uniform` can be resized. Remove sizes")
-    return [
-        [resized(environment, sizes) for sizes in _list_of_lists(table.sizes)]
-        if environment.uniform
-        else [environment]
-        for environment in chosen
-    ]
-
-
-def _with_user_code(
-    role: str, names: list[Any], params: Mapping[str, list[Any]], folder: Path, notes: list[str]
-) -> list[Any]:
-    """Replace each `module:name` by its code, once for each combination of its parameters."""
-    with located(f"{role}_params"):
-        params = {name: _parameter_axis(name, values) for name, values in params.items()}
-    expanded: list[Any] = []
-    accepted: set[str] = set()
-    for name in names:
-        if not names_code(name):
-            expanded.append(name)
-            continue
-        with located(role):
-            code = find_code(str(name), folder)
-            takes = parameters_of(code, role, notes)
-        code = as_policy(code) if role == "policy" else code
-        accepted |= set(params if takes is None else takes)
-        own = {key: values for key, values in params.items() if takes is None or key in takes}
-        expanded += _combinations(code, role, own, takes or {}, params)
-    for key in params:
-        if not accepted:
-            raise InputError(f"{role}_params: no {role} in this block takes parameters. Remove it")
-        if key not in accepted:
-            with located(f"{role}_params"):
-                raise unknown("parameter", key, sorted(accepted))
-    return expanded
-
-
-def _combinations(
-    code: UserCode,
-    role: str,
-    own: Mapping[str, list[Any]],
-    takes: Mapping[str, bool],
-    given: Mapping[str, list[Any]],
-) -> list[UserCode]:
-    for key, is_required in takes.items():
-        if is_required and key not in own:
-            others = f" (it has {', '.join(given)})" if given else ""
-            raise InputError(f"{role}_params: {code.reference} needs {key}{others}. Add it")
-    if math.prod(map(len, own.values())) > MAX_RUNS:
-        raise InputError(f"{role}_params: more than {MAX_RUNS:,} combinations. List fewer values")
-    return [
-        replace(code, params=dict(sorted(zip(own, values, strict=True))))
-        for values in itertools.product(*own.values())
-    ]
-
-
-def _parameter_axis(name: str, values: list[Any]) -> list[Any]:
-    def plain(value: object) -> float:
-        if isinstance(value, Decimal):
-            return real(value)
-        raise InputError(f"{shown(value)} is not allowed. Use numbers, text, booleans or lists")
-
-    with located(name):
-        if not name.isidentifier():
-            raise InputError("this is not a Python name. Rename the parameter")
-        return list(json.loads(json.dumps(values, default=plain)))

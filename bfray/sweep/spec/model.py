@@ -2,14 +2,20 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from bfray.bandit.environments import Environment
-from bfray.engines.settings import SEMANTICS_VERSION, Settings
+from bfray.bandit.metrics import METRICS, Metric
+from bfray.engines.settings import SEMANTICS_VERSION, ColumnType, Settings
+from bfray.plugins.code import UserCode
+from bfray.plugins.metric import own_metric
+from bfray.sweep.spec.columns import axis_columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +23,9 @@ class Config:
     id: str
     environment: Environment
     settings: Settings
+    # The value of each environment key or built-in merit's parameter that the sweep varies, by
+    # the name of its column. These are no part of the id.
+    axes: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     def identified(cls, environment: Environment, settings: Settings) -> "Config":
@@ -45,6 +54,20 @@ class Sweep:
     overrides: tuple[str, ...] = ()
     notes: tuple[str, ...] = field(default=(), compare=False)  # for the user to read
     keep: str = "all"
+    metric_code: tuple[UserCode, ...] = ()  # the user's own metrics
+    # Whether it was read from a folder that a release before 0.4 wrote, and has not run since.
+    is_from_earlier_release: bool = False
+
+    @cached_property
+    def metrics(self) -> dict[str, Metric]:
+        """The built-in metrics and then the user's own, by name."""
+        own = map(own_metric, self.metric_code)
+        return METRICS | {metric.name: metric for metric in own}
+
+    @cached_property
+    def axis_columns(self) -> dict[str, ColumnType]:
+        """The type of each column that a varied environment key or a parameter adds."""
+        return axis_columns(self.configs)
 
     @property
     def keeps_details(self) -> bool:

@@ -3,7 +3,8 @@
 import json
 import os
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, KeysView, Mapping, Sequence, ValuesView
+from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -16,11 +17,11 @@ from bfray.common.numbers import shown, whole
 from bfray.common.text import decode, printable, read_bytes
 from bfray.data.options import is_frame
 from bfray.engines.reading import read_setting
-from bfray.sweep.spec.environments import read_environment
 from bfray.sweep.spec.grid import Block
 from bfray.sweep.spec.model import Config, Sweep
 from bfray.sweep.spec.overrides import apply_override
 from bfray.sweep.spec.schema import GridTable, SweepTable, check_table
+from bfray.sweep.spec.variants import Variants
 
 SweepSource = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -68,11 +69,24 @@ def _plain(value: Any) -> Any:
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if _is_series(value):
+        items = value.to_list() if hasattr(value, "to_list") else value.to_pylist()
+        return [_plain(item) for item in items]
     if isinstance(value, range) and len(value) > MAX_RUNS:
         raise InputError(f"{value} is past the limit of {MAX_RUNS:,} runs. Use fewer values")
-    if isinstance(value, list | tuple | range):
+    if isinstance(value, list | tuple | range | KeysView | ValuesView):
         return [_plain(item) for item in value]
+    if isinstance(value, Iterator | set | frozenset):
+        raise InputError(
+            f"{shown(value)} has no fixed order, or can be read only once. Give a list"
+        )
     return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _is_series(value: object) -> bool:
+    """Recognise one column of Polars, pandas or Arrow without importing any of them."""
+    has_list = hasattr(type(value), "to_list") or hasattr(type(value), "to_pylist")
+    return has_list and not hasattr(type(value), "columns") and hasattr(value, "__len__")
 
 
 def _described(value: object) -> str:
@@ -101,36 +115,41 @@ def _read_seeds(seeds: object) -> tuple[int, ...]:
 def _expand(table: SweepTable, seeds: int, folder: Path, notes: list[str]) -> tuple[Config, ...]:
     if table.horizon is not None:
         read_setting("horizon", table.horizon, ())
-    environments = {}
-    for name, environment in table.environments.items():
-        with located(f"environments.{name}"):
-            environments[name] = read_environment(name, environment, folder, notes)
+    variants = Variants(table.environments, folder, notes)
     blocks = {}
     for number, block in enumerate(table.grid, 1):
         with located(place := f"[[grid]] {number}"):
-            grid = check_table(GridTable, block)
-            blocks[place] = Block(grid, environments, table.horizon, folder, notes)
-    count = sum(len(block) for block in blocks.values())
+            blocks[place] = Block(
+                check_table(GridTable, block), variants, table.horizon, folder, notes
+            )
+    count = sum(block.count() for block in blocks.values())
     if count * seeds > MAX_RUNS:
         raise InputError(
             f"{count:,} configurations with {seeds:,} seeds each are past the limit of "
             f"{MAX_RUNS:,} runs. Use fewer seeds or grid values, or split the sweep"
         )
+    # A varied environment may leave a key to the grid, so only the others are read as they stand.
+    varied = {name for block in blocks.values() for name in block.varied_environments()}
+    for name in table.environments:
+        if name not in varied:
+            variants.read(name, [])
     configs: dict[str, Config] = {}
     for place, block in blocks.items():
         with located(place):
-            configs |= {config.id: config for config in block}
-    return tuple(configs.values())
+            for config in block:
+                configs.setdefault(config.id, config)
+    return tuple(
+        replace(config, axes={**variants.columns(config.environment), **config.axes})
+        for config in configs.values()
+    )
 
 
 def _mean_range_note(config: Config) -> str | None:
     low, high = config.settings.mean_range or (0, 1)
-    if (low, high) == (0, 1):
-        return None
-    means = np.array(config.environment.uniform or config.environment.means)
-    if low <= means.min() and means.max() <= high:
+    bounds = None if (low, high) == (0, 1) else config.environment.source.bounds()
+    if bounds is None or (low <= bounds[0] and bounds[1] <= high):
         return None
     return (
-        f"{config.environment.name}: means run from {means.min():.3g} to {means.max():.3g}, "
+        f"{config.environment.name}: means run from {bounds[0]:.3g} to {bounds[1]:.3g}, "
         f"outside mean_range [{low:g}, {high:g}], so some fair shares cannot be learned"
     )

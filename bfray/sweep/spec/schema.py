@@ -7,8 +7,9 @@ from pydantic import Field, create_model
 
 from bfray.common import tables
 from bfray.common.tables import Axis, Kind, Name, Table
-from bfray.data.options import FILE_EXAMPLES, FileTable, RewardTable
+from bfray.data.options import FILE_EXAMPLES, FileTable
 from bfray.engines.settings import SETTINGS
+from bfray.sweep.spec.environment_keys import ENVIRONMENT_KEYS
 
 
 class SweepTable(Table):
@@ -20,47 +21,48 @@ class SweepTable(Table):
     grid: Axis = Field(default_factory=lambda: [dict[str, Any]()])
 
 
-class _GridExtras(Table):
-    environment: Axis | None = None
-    sizes: Axis | None = None
-    policy_params: dict[str, Axis] = Field(default_factory=dict)
-    merit_params: dict[str, Axis] = Field(default_factory=dict)
-
-
-_AXES: dict[str, Any] = dict.fromkeys(SETTINGS, (Axis | None, None))
-if TYPE_CHECKING:
-    GridTable = _GridExtras
-else:
-    GridTable = create_model("GridTable", __base__=_GridExtras, **_AXES)
-
-
-class DrawnTable(RewardTable):
+class DrawnTable(Table):
     groups: list[Name] | None = None
     sizes: Annotated[list[Any], Field(min_length=1)]
     uniform: Annotated[list[Any], Field(min_length=1)]
 
 
-class GivenTable(RewardTable):
+class ListedTable(Table):
     means: Annotated[dict[Name, Axis], Field(min_length=1)]
 
 
-class ChangeTable(Table):
-    every: Any
-    share: Any
+SOURCE_TABLES: tuple[type[Table], ...] = (DrawnTable, ListedTable, FileTable)
+# Each of these may also stand in a [[grid]] block.
+VARIABLE_KEYS = tuple(
+    dict.fromkeys(
+        [*(key for kind in SOURCE_TABLES for key in kind.model_fields), *ENVIRONMENT_KEYS]
+    )
+)
 
 
-class KindTable(Table):
-    share: Any
-    ease: Any = 1
-    only: Annotated[dict[Name, Axis], Field(min_length=1)] | None = None
+class _GridExtras(Table):
+    environment: Axis | None = None
+    policy_params: dict[str, Axis] = Field(default_factory=dict)
+    merit_params: dict[str, Axis] = Field(default_factory=dict)
+    together: list[Any] = Field(default_factory=list)
 
+
+_SETTING_FIELDS: dict[str, Any] = dict.fromkeys(SETTINGS, (Axis | None, None))
+_VARIABLE_FIELDS: dict[str, Any] = dict.fromkeys(VARIABLE_KEYS, (Any, None))
+_WORLD_FIELDS: dict[str, Any] = dict.fromkeys(ENVIRONMENT_KEYS, (Any, None))
+if TYPE_CHECKING:
+    GridTable = _GridExtras
+else:
+    GridTable = create_model(
+        "GridTable", __base__=_GridExtras, **_SETTING_FIELDS, **_VARIABLE_FIELDS
+    )
 
 _HOMES: dict[str, type[Table]] = {
     "at the top of the file, above the first [table]": SweepTable,
-    "in a [[grid]] block": GridTable,
-    "in an [environments.NAME] table": RewardTable,
+    "in an [environments.NAME] table": create_model("WorldTable", __base__=Table, **_WORLD_FIELDS),
     "in an [environments.NAME] table with drawn means": DrawnTable,
     "in an [environments.NAME] table with `file`": FileTable,
+    "in a [[grid]] block": GridTable,
 }
 _EXAMPLES = {
     "environments": "[environments.mine] with means = { a = [0.9, 0.6], b = [0.7] }",
@@ -68,9 +70,7 @@ _EXAMPLES = {
     "uniform": "uniform = [[0.6, 0.85], [0.6, 0.85]]",
     "means": "means = { a = [0.9, 0.6], b = [0.7] }",
     "groups": 'groups = ["minority", "majority"]',
-    "every": "every = 10_000",
-    "share": "share = 0.3",
-    "only": 'only = { senior = ["0", "1"] }',
+    "together": 'together = [["sizes", "horizon"]]',
 }
 
 

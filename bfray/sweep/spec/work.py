@@ -1,10 +1,13 @@
 """The keys of an environment that describe its work: `weights`, `busy`, `slots` and `kinds`."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from itertools import islice
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
 from bfray.bandit.environments import Environment
 from bfray.bandit.kinds import Kind
@@ -13,29 +16,88 @@ from bfray.bandit.workload import read_weights
 from bfray.bandit.worlds.delay import Lag, read_lag
 from bfray.common.arrays import Booleans
 from bfray.common.errors import InputError, located, unknown
-from bfray.common.limits import MAX_CELLS, MAX_KINDS, MAX_OPEN
+from bfray.common.limits import MAX_KINDS, MAX_OPEN
 from bfray.common.numbers import real, short, shown
-from bfray.data.options import RewardTable
-from bfray.sweep.spec.schema import KindTable, check_table
+from bfray.common.tables import Axis, Name, Table, check_table
+from bfray.common.text import counted
+
+_MOST_LISTED = 6
+_EXAMPLES = {"share": "share = 0.3", "only": 'only = { senior = ["0", "1"] }'}
 
 
-def with_work(environment: Environment, spec: RewardTable) -> Environment:
-    """A data file may already have given the environment weights, slots or kinds."""
-    if spec.weights is not None:
-        with located("weights"):
-            environment = _with_weights(environment, spec.weights)
-    if spec.busy is not None:
-        with located("busy"):
-            environment = replace(environment, busy=_read_busy(spec.busy))
-    if spec.slots is not None:
-        with located("slots"):
-            environment = replace(environment, slots=read_slots(spec.slots))
-    if spec.kinds is not None:
-        with located("kinds"):
-            environment = _with_kinds(environment, spec.kinds)
-    if environment.kinds and len(environment.kinds) * sum(environment.sizes) > MAX_CELLS:
-        raise InputError(f"kinds times arms are past the limit of {MAX_CELLS:,}. Use fewer kinds")
-    return environment
+class KindTable(Table):
+    share: Any
+    ease: Any = 1
+    only: Annotated[dict[Name, Axis], Field(min_length=1)] | None = None
+
+
+def with_weights(environment: Environment, value: object) -> Environment:
+    with located("weights"):
+        return _with_weights(environment, value)
+
+
+def with_busy(environment: Environment, value: object) -> Environment:
+    with located("busy"):
+        return replace(environment, busy=_read_busy(value))
+
+
+def with_slots(environment: Environment, value: object) -> Environment:
+    with located("slots"):
+        return replace(environment, slots=read_slots(value))
+
+
+def with_kinds(environment: Environment, value: object) -> Environment:
+    with located("kinds"):
+        return _with_kinds(environment, value)
+
+
+def weights_in_words(environment: Environment) -> Iterator[str]:
+    if not environment.has_weights:
+        return
+    weights = environment.weights
+    uneven = np.flatnonzero(weights != 1).tolist()
+    if not uneven:
+        yield "all weights are 1"
+        return
+    texts = (f"{_arm(environment, arm)} has {weights[arm]:.4g}" for arm in uneven)
+    others = ", and the others have 1" if len(uneven) < len(weights) else ""
+    yield f"weights multiply the arms' merits: {_listed(texts, len(uneven))}{others}"
+
+
+def busy_in_words(environment: Environment) -> Iterator[str]:
+    if busy := environment.busy:
+        on_average = " on average" if busy.is_exponential else ""
+        yield f"a decision stays open for {busy.rounds:,.6g} rounds{on_average}"
+
+
+def slots_in_words(environment: Environment) -> Iterator[str]:
+    if slots := environment.slots:
+        attention = _listed((f"{each:.4g}" for each in slots), len(slots))
+        page = f"a page of {counted(len(slots), 'slot')}"
+        yield f"a round is {page}, with an attention of {attention}"
+
+
+def kinds_in_words(environment: Environment) -> Iterator[str]:
+    kinds = environment.kinds or ()
+    for number, kind in enumerate(kinds[:_MOST_LISTED]):
+        line = f"{kind.name} work is {100 * kind.share:.3g}% of the rounds"
+        line += f", with an ease of {kind.ease:.3g}"
+        if len(environment.may_do) and not environment.may_do[number].all():
+            able = np.flatnonzero(environment.may_do[number]).tolist()
+            names = _listed((_arm(environment, arm) for arm in able), len(able))
+            line += f", and only {names} may do it" if able else ", and no arm may do it"
+        yield line
+    if len(kinds) > _MOST_LISTED:
+        yield f"there are {len(kinds):,} kinds of work in all"
+
+
+def _arm(environment: Environment, arm: int) -> str:
+    return f"{environment.groups[environment.group_of_arm[arm]]}/{environment.arms[arm]}"
+
+
+def _listed(texts: Iterable[str], count: int) -> str:
+    more = f" and {count - _MOST_LISTED:,} more" if count > _MOST_LISTED else ""
+    return ", ".join(islice(texts, _MOST_LISTED)) + more
 
 
 def _with_weights(environment: Environment, value: object) -> Environment:
@@ -74,7 +136,7 @@ def _with_kinds(environment: Environment, value: object) -> Environment:
     kinds, may_do = [], []
     for name, table in value.items():
         with located(name):
-            spec = check_table(KindTable, table)
+            spec = check_table(KindTable, table, _EXAMPLES)
             with located("share"):
                 share = real(spec.share, 0, 1)
             with located("ease"):

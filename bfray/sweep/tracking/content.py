@@ -1,5 +1,6 @@
 """What a configuration's MLflow run holds: params, points and files."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -10,13 +11,15 @@ import pyarrow as pa
 import pyarrow.csv
 from numpy.typing import NDArray
 
-from bfray.engines.record import FINALS, METRICS, recorded_rounds
+from bfray.engines.record import CURVES_UP_TO_FORMAT_3, recorded_rounds
 from bfray.engines.settings import BATCH_KEYS, SETTINGS
+from bfray.sweep.results.earlier import is_misscored, was_misscored
 from bfray.sweep.results.labels import describe
 from bfray.sweep.results.store import Store
 from bfray.sweep.results.summary import final_values
 from bfray.sweep.results.tables import run_ids
-from bfray.sweep.results.worlds import world_lines
+from bfray.sweep.spec.columns import axis_text, axis_values
+from bfray.sweep.spec.environment_keys import world_lines
 from bfray.sweep.spec.model import Config, Sweep
 from bfray.sweep.tracking.target import digest
 
@@ -34,9 +37,9 @@ _NAMED_DEFAULTS = [key for key in BATCH_KEYS if SETTINGS[key].default != "none"]
 def params(config: Config, seeds: int) -> dict[str, str]:
     """Numbers are written out in full, since MLflow sorts params as text."""
     numbers = {key: np.format_float_positional(v, trim="-") for key, v in _numbers(config).items()}
-    texts = {
-        safe_key(key): text for key, text in describe(config, _NAMED_DEFAULTS).items()
-    } | numbers
+    axes = {key: axis_text(value) for key, value in axis_values(config).items()}
+    described = describe(config, _NAMED_DEFAULTS) | axes
+    texts = {safe_key(key): text for key, text in described.items()} | numbers
     if world := "; ".join(world_lines(config.environment)):
         texts["world"] = world
     kept = list(texts.items())[: _MOST_PARAMS - 1]
@@ -47,23 +50,31 @@ def points(store: Store, config: Config) -> list[Point]:
     if not (finals := store.finished.finals(config)):
         return []
     # At step 0 they are drawn as bars, and by name they sort after the curves.
-    summary = [(f"summary.{k}", v, 0) for k, v in final_values(finals).items() if v is not None]
+    means = final_values(store.sweep, finals)
+    summary = [(f"summary.{key}", value, 0) for key, value in means.items() if value is not None]
     # As metrics too, since only those can be filtered as numbers.
     settings = [(f"setting.{key}", value, 0) for key, value in _numbers(config).items()]
-    return [*_curves(store, config), *summary, *settings]
+    every = [*_curves(store, config), *summary, *settings]
+    return [(key, value, step) for key, value, step in every if math.isfinite(value)]
 
 
 def certain_keys(config: Config) -> set[str]:
     """Metrics that every release has logged. A batch of points that is lost has some of them."""
     groups = _group_keys(config.environment.groups)
     by_group = (f"{name}.{g}" for name in ("pull_share", "policy_distance") for g in groups)
-    return {*METRICS, *by_group, "summary.regret_mean", "setting.n_groups"}
+    curves = [name for name in CURVES_UP_TO_FORMAT_3 if not is_misscored(name, config)]
+    return {*curves, *by_group, "summary.reward_mean", "setting.n_groups"}
 
 
 def seeds_digest(store: Store, config: Config) -> str:
-    """Changes whenever the seeds do that a configuration's run stands for."""
+    """Changes whenever a configuration's run would stand for other seeds, or hold other keys."""
     seeds = np.sort(store.finished.seeds(config)).tolist()
-    return digest([seeds, list(store.failures_of(config).items())])
+    content: list[object] = [seeds, list(store.failures_of(config).items())]
+    content += [metric.stored_name for metric in store.sweep.metrics.values() if metric.fingerprint]
+    content += sorted(config.axes)
+    if was_misscored(config):
+        content.append(store.sweep.is_from_earlier_release)
+    return digest(content)
 
 
 def files(store: Store, config: Config) -> dict[str, bytes]:
@@ -77,7 +88,7 @@ def files(store: Store, config: Config) -> dict[str, bytes]:
 def _seeds_table(store: Store, config: Config) -> bytes:
     finals, seeds = store.finished.finals(config), pa.array(store.finished.seeds(config))
     columns = {"run_id": run_ids(config.id, seeds), "seed": seeds}
-    for name in (*FINALS, "cpu_seconds"):
+    for name in (*store.sweep.metrics, "cpu_seconds"):
         columns[name] = pa.array(finals.get(name, np.empty(0)), from_pandas=True)
     file = pa.BufferOutputStream()
     file.write(f"{','.join(columns)}\n".encode())
@@ -117,6 +128,9 @@ def _numbers(config: Config) -> dict[str, float]:
         int(settings.batch) if settings.batch and settings.batch.isdecimal() else None
     )
     numbers |= {"n_arms": sum(environment.sizes), "n_groups": len(environment.sizes)}
+    for key, value in axis_values(config).items():
+        if isinstance(value, int | float) and not isinstance(value, bool):
+            numbers[safe_key(key)] = value
     return {key: float(value) for key, value in numbers.items() if value is not None}
 
 
@@ -127,7 +141,8 @@ def _spread(length: int, count: int) -> NDArray[np.int64]:
 
 def _curves(store: Store, config: Config) -> Iterator[Point]:
     averages, rounds = store.finished.averages(config), recorded_rounds(config.settings.horizon)
-    curves = {metric: averages[f"curves.{metric}"].mean for metric in METRICS}
+    names = [name for name, metric in store.sweep.metrics.items() if metric.has_curve]
+    curves = {name: averages[f"curves.{name}"].mean for name in names}
     for g, group in enumerate(_group_keys(config.environment.groups)):
         curves[f"pull_share.{group}"] = averages["groups.share"].mean[:, g]
         curves[f"policy_distance.{group}"] = averages["groups.policy_distance"].mean[:, g]

@@ -88,7 +88,8 @@ def test_batches_give_about_the_same_figures(policy):
     def figures(batch):
         settings = {"horizon": 10**6, "beta": 0.2, "policy": policy, "batch": batch}
         records = [finished(drawn((10, 20), (0.5, 1)), seed, **settings) for seed in range(24)]
-        return np.mean([record.curves[[1, 6], -1] for record in records], axis=0)
+        names = "expected_reward", "fairness_regret"
+        return [np.mean([record.curves[name][-1] for record in records]) for name in names]
 
     reward, fairness_regret = figures("1%") / figures(None)
     assert reward == pytest.approx(1, abs=0.001)

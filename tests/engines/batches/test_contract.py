@@ -92,12 +92,12 @@ def test_the_books_balance(variant, horizon):
     fair_reward = horizon * (0.6 * values[0] + 0.1 * values[1] + 0.3 * values.max())
     assert pulls.sum() == horizon
     assert np.array_equal(record.groups[0].sum(axis=1), record.t)
-    assert record.metric("expected_reward")[-1] == pytest.approx(pulls @ means)
-    assert record.metric("regret")[-1] == pytest.approx(fair_reward - pulls @ means, abs=0.1)
-    assert abs(record.metric("reward")[-1] - pulls @ means) < 2.3 * horizon**0.5
-    assert np.all(np.diff(record.metric("fairness_regret")) >= 0)
+    assert record.curves["expected_reward"][-1] == pytest.approx(pulls @ means)
+    assert record.curves["regret"][-1] == pytest.approx(fair_reward - pulls @ means, abs=0.1)
+    assert abs(record.curves["reward"][-1] - pulls @ means) < 2.3 * horizon**0.5
+    assert np.all(np.diff(record.curves["fairness_regret"]) >= 0)
     if POLICIES[variant["policy"]].floors:
-        assert record.metric("min_floor_slack").min() == 0
+        assert record.curves["min_floor_slack"].min() == 0
 
 
 def test_it_learns(variant):
@@ -132,5 +132,5 @@ def test_memory_does_not_grow_with_the_horizon():
 
 def test_the_oracle_is_never_unfair():
     record = finished(drawn((3, 4), **RESTLESS), policy="oracle", batch=5000, horizon=50_000)
-    assert record.metric("fairness_regret")[-1] < 1e-9
-    assert record.metric("regret_group")[-1] == 0
+    assert record.curves["fairness_regret"][-1] < 1e-9
+    assert record.curves["regret_group"][-1] == 0

@@ -83,12 +83,12 @@ def test_a_trace_is_the_run_and_the_oracle_is_fair(name):
     assert bits(record) == bits(record_of(start_simulation(run.environment, run.settings, 0)))
     arms, is_exact = rows[:, 0].astype(int), name != "long pages"
     assert np.bincount(arms) == pytest.approx(record.arms[1], rel=0 if is_exact else 0.03)
-    assert rows[:, 1].sum() == pytest.approx(record.metric("reward")[-1], abs=0 if is_exact else 9)
+    assert rows[:, 1].sum() == pytest.approx(record.curves["reward"][-1], abs=0 if is_exact else 9)
     if record.exposures:
         exposures = np.bincount(arms, np.take(SLOTS, rows[:, 3].astype(int) - 1))
         assert exposures == pytest.approx(record.exposures.arms, abs=1e-6 if is_exact else 6)
-    assert record.metric("fairness_regret")[-1] < 1e-4
-    assert record.metric("min_floor_slack")[-1] == 0
+    assert record.curves["fairness_regret"][-1] < 1e-4
+    assert record.curves["min_floor_slack"][-1] == 0
     assert record.share_error((2, 3)) < 0.04
 
 
@@ -118,9 +118,9 @@ def test_regret_is_against_the_best_policy_under_the_ceilings():
     groups = {"means": {"worst": [0.1], "best": [0.9], "next": [0.5]}}
     record = record_of(start(groups, 10**12, policy="oracle", beta=0.1, ceiling=0.5))
     assert record.arms[1] == pytest.approx([1e11, 5e11, 4e11], abs=1)
-    assert record.metric("regret")[-1] == pytest.approx(0, abs=1)
+    assert record.curves["regret"][-1] == pytest.approx(0, abs=1)
     uniform = record_of(start(groups, 10**5, policy="uniform", beta=0.1, ceiling=0.5))
-    fair = uniform.metric("regret")[-1] + uniform.metric("expected_reward")[-1]
+    fair = uniform.curves["regret"][-1] + uniform.curves["expected_reward"][-1]
     assert fair == pytest.approx(10**5 * (0.01 + 0.45 + 0.2))
 
 
@@ -163,7 +163,7 @@ def test_allotted_pages_agree_with_dealt_ones(rewards):
 
     def figures(horizon):
         records = [record_of(start(world, horizon, seed, beta=0.2)) for seed in range(16)]
-        finals = [[r.metric("reward")[-1], *r.exposures.arms, *r.arms[1]] for r in records]
+        finals = [[r.curves["reward"][-1], *r.exposures.arms, *r.arms[1]] for r in records]
         return np.mean(finals, axis=0) / horizon, np.mean(
             [r.exposures.slots for r in records], axis=0
         )

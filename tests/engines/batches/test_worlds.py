@@ -65,13 +65,13 @@ def test_the_trace_keeps_the_floors_and_earns_the_scores(changes, beta, floors):
     between, within, slacks, shares = plain_scores(environment, beta, arms, means, present)
     every = np.arange(1500)
     assert present[every, arms].all()
-    assert slacks.min() == record.metric("min_floor_slack")[-1] == 0
+    assert slacks.min() == record.curves["min_floor_slack"][-1] == 0
     assert np.array_equal(record.arms[1], np.bincount(arms, minlength=6))
-    assert np.array_equal(record.metric("reward"), rewards.cumsum()[at])
-    assert record.metric("regret_group") == pytest.approx(between[at], abs=1e-9)
-    assert record.metric("regret_within") == pytest.approx(within[at], abs=1e-9)
+    assert np.array_equal(record.curves["reward"], rewards.cumsum()[at])
+    assert record.curves["regret_group"] == pytest.approx(between[at], abs=1e-9)
+    assert record.curves["regret_within"] == pytest.approx(within[at], abs=1e-9)
     distances = 2 * (1 - shares[every, arms])
-    assert record.metric("fairness_regret") == pytest.approx(distances.cumsum()[at])
+    assert record.curves["fairness_regret"] == pytest.approx(distances.cumsum()[at])
     assert record.arms[0] == pytest.approx(means.mean(axis=0))
     for g, members in enumerate(environment.slices):
         is_here = present[:, members].any(axis=1)
@@ -149,7 +149,8 @@ def test_it_draws_what_a_plain_simulation_does(wait):
     rng, differences = np.random.default_rng(0), []
     for seed in range(90):
         record, _, _, means, present, counts, totals = history(environment, seed, **settings)
-        own = *record.curves[[0, 6], -1], counts[-1].sum(), totals[-1].sum()
+        finals = (record.curves[name][-1] for name in ("reward", "fairness_regret"))
+        own = *finals, counts[-1].sum(), totals[-1].sum()
         differences.append(np.subtract(own, plain_run(environment, means, present, rng, wait, 400)))
     margins = 3.5 * stats.sem(differences) + 1e-9
     assert np.all(np.abs(np.mean(differences, axis=0)) < margins)
@@ -191,6 +192,6 @@ def test_the_right_half_life_takes_back_most_of_what_drift_costs():
     def unfairness(half_life):
         settings = {"policy": "bf-mean", "horizon": 2 * 10**6, "beta": 0.2, "batch": 2000}
         runs = [finished(environment, s, half_life=half_life, **settings) for s in range(10)]
-        return np.mean([record.metric("fairness_regret")[-1] for record in runs])
+        return np.mean([record.curves["fairness_regret"][-1] for record in runs])
 
     assert unfairness(10_000) < min(unfairness(None) / 5, unfairness(2000), unfairness(250_000))

@@ -42,14 +42,14 @@ def test_the_same_bits_for_any_chunks_and_across_checkpoints(variant, rewards):
 
 def test_the_books_balance(variant):
     record = finished(drawn((4, 7), (0.2, 0.9)), horizon=10**5, beta=[0.6, 0.1], **variant)
-    parts = record.metric("regret_group") + record.metric("regret_within")
-    assert record.metric("regret") == pytest.approx(parts, abs=1e-8)
+    parts = record.curves["regret_group"] + record.curves["regret_within"]
+    assert record.curves["regret"] == pytest.approx(parts, abs=1e-8)
     assert np.array_equal(record.groups[0].sum(axis=1), record.t)
     assert record.arms[1].sum() == 10**5
-    assert abs(record.metric("reward")[-1] - record.metric("expected_reward")[-1]) < 700
-    assert np.all(np.diff(record.metric("fairness_regret")) >= 0)
+    assert abs(record.curves["reward"][-1] - record.curves["expected_reward"][-1]) < 700
+    assert np.all(np.diff(record.curves["fairness_regret"]) >= 0)
     if ROUND_POLICIES[variant["policy"]].floors:
-        assert record.metric("min_floor_slack").min() == 0
+        assert record.curves["min_floor_slack"].min() == 0
 
 
 def test_it_learns(variant):
@@ -93,7 +93,7 @@ def test_regret_grows_sublinearly(policy):
         runs = [
             finished(environment, s, horizon=horizon, beta=0.2, policy=policy) for s in range(8)
         ]
-        return np.mean([abs(run.metric("regret")[-1]) for run in runs])
+        return np.mean([abs(run.curves["regret"][-1]) for run in runs])
 
     assert regret(2 * 10**6) < 100**0.75 * regret(2 * 10**4)
 

@@ -94,7 +94,7 @@ def test_floors_hold_and_slack_is_exact_in_every_round(problem, policy, seed):
         slack.append(min(n - int(share * t) for n, share in zip(pulls, beta, strict=True)))
     record = run.record()
     lowest = np.minimum.accumulate(slack)[record.t.astype(int) - 1]
-    assert np.array_equal(record.metric("min_floor_slack"), lowest)
+    assert np.array_equal(record.curves["min_floor_slack"], lowest)
     assert min(slack) >= 0 or not ROUND_POLICIES[policy].floors
 
 

@@ -150,12 +150,12 @@ def test_metrics_match_sums_over_every_round(settings):
     floors = np.arange(1, 8001)[:, None] * [45, 30] // 100
     rows = record.t.astype(int) - 1
     slack = np.minimum.accumulate((pulls - floors).min(axis=1))
-    assert record.metric("fairness_regret")[-1] == pytest.approx(fairness, rel=0.005)
-    assert np.array_equal(record.metric("min_floor_slack"), slack[rows])
+    assert record.curves["fairness_regret"][-1] == pytest.approx(fairness, rel=0.005)
+    assert np.array_equal(record.curves["min_floor_slack"], slack[rows])
     assert np.array_equal(record.groups[:2], [pulls[rows], floors[rows]])
-    assert np.array_equal(record.metric("reward"), trace[:, 1].cumsum()[rows])
+    assert np.array_equal(record.curves["reward"], trace[:, 1].cumsum()[rows])
     expected = means[trace[:, 0].astype(int)].cumsum()[rows]
-    assert record.metric("expected_reward") == pytest.approx(expected)
+    assert record.curves["expected_reward"] == pytest.approx(expected)
     for g, peers in enumerate(slices):
         if settings["policy"] == "gef":
             current = np.eye(SPREAD.sizes[g])[plain.indices(np.arange(7)[peers]).argmax()]

@@ -9,7 +9,7 @@ from polars.testing import assert_frame_equal
 from scipy import stats
 
 import bfray
-from bfray.engines.record import METRICS
+from bfray.bandit.metrics import CURVES
 from bfray.engines.settings import SETTINGS
 from tests.helpers import TABLES, assert_same_tables, run_inline, sweep
 
@@ -22,8 +22,8 @@ def results():
 def test_the_files_have_the_promised_columns_and_equal_the_frames(results):
     promised = {
         "runs": "config_id environment policy beta delta merit confidence optimism sizes horizon "
-        f"seed cpu_seconds {' '.join(METRICS)}",
-        "curves": f"t {' '.join(METRICS)}",
+        f"seed cpu_seconds {' '.join(CURVES)}",
+        "curves": f"t {' '.join(CURVES)}",
         "groups": "t group pulls floor policy_distance",
         "arms": "group arm mean pulls fair_share",
     }
@@ -34,16 +34,14 @@ def test_the_files_have_the_promised_columns_and_equal_the_frames(results):
         assert_frame_equal(file, getattr(bfray.load("out"), name), check_exact=True)
     assert results.runs.schema["beta"] == pl.List(pl.Float64)
     assert results.runs.filter(policy="ucb1")["delta"].null_count() == 8
-    assert json.loads(Path("out/manifest.json").read_text())["format_version"] == 3
+    assert json.loads(Path("out/manifest.json").read_text())["format_version"] == 4
 
 
 def test_the_tables_agree_with_each_other(results):
     for run in results.runs.to_dicts():
         last = {"run_id": run["run_id"], "t": 2000}
         arms, groups = results.arms.filter(run_id=run["run_id"]), results.groups.filter(**last)
-        assert results.curves.filter(**last).select(METRICS).row(0) == tuple(
-            run[m] for m in METRICS
-        )
+        assert results.curves.filter(**last).select(CURVES).row(0) == tuple(run[m] for m in CURVES)
         assert [arms.filter(group=g)["pulls"].sum() for g in groups["group"]] == [*groups["pulls"]]
         assert arms["arm"].to_list() == [str(i) for size in run["sizes"] for i in range(size)]
         assert groups["floor"].to_list() == [600, 600]

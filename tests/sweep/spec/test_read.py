@@ -110,7 +110,7 @@ def test_overrides_replace_values_in_every_block_or_in_one():
         ('policy = "bf_ucb"', ["policy", "Did you mean 'bf-ucb'"]),
         ("beta = 0.6", ["beta", "add up to 1.2"]),
         ("beta = [0.7, 0.2]", ["add up to 1.4", "write [[0.7, 0.2]]"]),
-        (f"beta = [[0.7, {1 - 0.7}]]", ["0.30000000000000004", "just over 1"]),
+        ("beta = [[0.7, 0.3000000000001]]", ["0.3000000000001", "just over 1"]),
         ("beta = -0.1", ["beta", "from 0 to 1"]),
         ("beta = [[0.1, 0.1, 0.1]]", ["beta", "3 shares for the 2 groups"]),
         ("beta = { fwe = 0.1, many = 0.1 }", ["beta", "Did you mean 'few'"]),

@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 from packaging.version import Version
 
-from bfray.engines.record import METRICS
+from bfray.bandit.metrics import CURVES
 from bfray.sweep.spec.read import read_sweep
 from bfray.sweep.tracking.content import params
 from tests.helpers import DRAWN, free_port, run_inline, started, sweep, sweep_file, wait_until
@@ -65,7 +65,7 @@ def test_a_configuration_is_one_flat_run_and_syncing_again_doubles_nothing(uri, 
     assert [run.info.run_name for run in runs] == ["bf-ucb", "ucb1"]
     for run, row in zip(runs, results.summary.to_dicts(), strict=True):
         assert (run.info.status, run.data.tags["bfray.config_id"]) == ("FINISHED", row["config_id"])
-        for metric in METRICS:
+        for metric in CURVES:
             assert history(uri, run, metric) == mean_curve(results, run, metric)
             assert run.data.metrics[f"summary.{metric}_high"] == row[f"{metric}_high"]
         assert sum(
