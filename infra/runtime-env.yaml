@@ -11,6 +11,7 @@ pip:
   - altair==6.4.0
   - boto3==1.43.117
   - cyclopts==5.8.1
+  - dateparser==1.5.1
   - fastexcel==0.21.0
   - filelock==4.7.0
   - fsspec==2026.9.0

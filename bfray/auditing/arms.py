@@ -49,6 +49,7 @@ class Judgement:
     arms: pl.DataFrame  # by group; `assumed_mean` takes a hardly tried arm as average
     groups: pl.DataFrame  # `policy_distance` and `merit_verdict`
     evidence: Evidence
+    log: Log  # with just the arms that were judged
     alone: int  # how many arms had no rival
     depends_on_presence: list[str]  # the arms whose verdict would change with --present active
 
@@ -99,6 +100,7 @@ def judge_arms(log: Log, merit: "Merit | UserMerit") -> Judgement:
         pl.DataFrame(columns, nan_to_null=True)[np.concatenate(judge.members)],
         pl.DataFrame(by_group, nan_to_null=True),
         evidence,
+        log,
         int((~offers.has_rivals & (evidence.pulls > 0)).sum()),
         [log.arm_names[arm] for arm in np.flatnonzero(is_changed)],
     )

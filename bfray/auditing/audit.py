@@ -105,7 +105,7 @@ def audit(
     beta
         The share of the rounds that each group is guaranteed: one number for every group, or a
         dict by group, in which "*" stands for the others. By default, the audit finds the largest
-        floors that the log kept.
+        floors that the log kept, and sets each group's droughts against its usual share.
     ceiling
         The most that a group may get, written like `beta`. A group that a dict omits has none.
     merit
@@ -128,6 +128,12 @@ def audit(
         best value, such as (1, 5) or (60, 0); or a limit to meet. Durations are in seconds.
     time
         The column that orders the rows, or a list such as ["Date", "Time"].
+    id
+        A column that names each decision, such as a ticket's number. Rows with one id are one
+        decision, and the last of them counts.
+    min_rows
+        Arms with fewer rounds than this are not compared with the others. By default, rare names
+        are set aside only if a verdict would rest on them. With 1, every name counts as an arm.
     count
         A column that says how many rounds each row stands for. `reward` is then their sum.
     present

@@ -11,7 +11,8 @@ from bfray.common.arrays import Booleans, Floats
 from bfray.data.work import Outcomes, who_does
 
 # An arm is hardly tried with fewer rewards, or if even an average arm would have fewer successes.
-_LEAST_REWARDS, _LEAST_SUCCESSES = 10, 3
+LEAST_REWARDS = 10
+_LEAST_SUCCESSES = 3
 _TINY = 1e-300
 
 
@@ -39,7 +40,7 @@ class Evidence:
     @property
     def is_tried(self) -> Booleans:
         successes = np.maximum(self.successes, self.trials * self.average / self.top)
-        return (self.rewards >= _LEAST_REWARDS) & (successes >= _LEAST_SUCCESSES)
+        return (self.rewards >= LEAST_REWARDS) & (successes >= _LEAST_SUCCESSES)
 
     def interval(self, risk: float) -> tuple[Floats, Floats]:
         low, high = rate_interval(self.successes, self.trials, risk)

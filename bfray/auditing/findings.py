@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from bfray.auditing.arms import ACCUSED, judge_arms
+from bfray.auditing.arms import ACCUSED
 from bfray.auditing.groups import BEYOND_CHANCE, HELD, Case, group_table, judge_groups
 from bfray.auditing.log import Log, Rules
 from bfray.auditing.presence import is_long_gap
+from bfray.auditing.rare import judge_common_arms
 from bfray.bandit.merits import Merit
-from bfray.common.arrays import Integers
-from bfray.common.errors import Caution
+from bfray.common.arrays import Floats, Integers
 from bfray.common.numbers import shown
 
 if TYPE_CHECKING:
@@ -32,14 +32,16 @@ class Findings:
         self.has_beta = rules[-1].beta is not None
         self.cases = judge_groups(log, rules, is_steady)
         self.latest = self.cases[-len(log.groups) :]
-        self.judgement = judge_arms(log, merit)
-        self.arms = self.judgement.arms.drop("assumed_mean")
+        judged = judge_common_arms(log, merit)
+        self.judgement = judged.judgement
+        self.rare = judged.rare
+        self.arms = judged.arms.drop("assumed_mean")
         first = [*_FIRST_COLUMNS, "policy_distance"]
         groups = group_table(log, self.cases).hstack(self.judgement.groups)
         self.groups = groups.select(*first, pl.exclude(first))
         self.floors_held = not any(case.floor.first_break for case in self.cases)
         self.ceilings_held = not any(case.first_over for case in self.cases)
-        self.notes = [*log.notes, *self._doubts()]
+        self.notes = [*log.notes, *judged.notes, *self._doubts()]
 
     @cached_property
     def worst_cases(self) -> list[Case]:
@@ -70,6 +72,34 @@ class Findings:
         ease = self.judgement.evidence.ease
         return pl.DataFrame({"kind": log.kind_names, "share": shares, "ease": ease})
 
+    @cached_property
+    def rounds_by_kind(self) -> dict[tuple[str, str], Floats]:
+        """For each group and arm, its rounds of each kind of work. It is empty without kinds."""
+        log = self.log
+        if log.kinds is None:
+            return {}
+        kinds = len(log.kind_names)
+        rounds = np.bincount(log.arms * kinds + log.kinds, log.counts, len(log.arm_names) * kinds)
+        names = zip((log.groups[g] for g in log.arm_groups), log.arm_names, strict=True)
+        return dict(zip(names, rounds.reshape(-1, kinds).astype(float), strict=True))
+
+    @cached_property
+    def kinds_not_offered(self) -> dict[tuple[str, str], dict[str, float]]:
+        """For each arm, the kinds that earn it no share, with their parts of its group's rounds."""
+        log, does = self.judgement.log, self.judgement.evidence.does
+        if does is None or log.kinds is None:
+            return {}
+        kinds = len(log.kind_names)
+        cells = log.arm_groups[log.arms] * kinds + log.kinds
+        rounds = np.bincount(cells, log.counts, len(log.groups) * kinds).reshape(-1, kinds)
+        parts = rounds / rounds.sum(1, keepdims=True).clip(1)
+        missed: dict[tuple[str, str], dict[str, float]] = {}
+        for arm, kind in np.argwhere(~does & (parts[log.arm_groups] > 0)):
+            group = log.arm_groups[arm]
+            own = missed.setdefault((log.groups[group], log.arm_names[arm]), {})
+            own[log.kind_names[kind]] = float(parts[group, kind])
+        return missed
+
     @property
     def slots(self) -> pl.DataFrame | None:
         if not (pages := self.log.pages):
@@ -81,25 +111,19 @@ class Findings:
 
     def _doubts(self) -> Iterator[str]:
         log, judgement = self.log, self.judgement
-        if (unanswered := log.rounds - int(self.arms["rewards"].sum())) == log.rounds:
+        is_unanswered = np.isnan(log.rewards)
+        unanswered = int((is_unanswered if log.counts is None else log.counts[is_unanswered]).sum())
+        if unanswered == log.rounds:
             yield "the log has no rewards, so merits are unknown. Name their column with --reward"
         elif unanswered:
             yield f"rounds without a reward ({unanswered:,}) count as pulls, but not in any mean"
-        is_in_one_piece = (
-            rows[-1] - rows[0] < len(rows) for rows in log.rows_by_group if len(rows)
-        )
-        if log.times is None and 1 < len(log.groups) < log.rows / 10 and all(is_in_one_piece):
-            yield Caution(
-                "each group's rounds stand together. If the log was sorted by group, "
-                "name its time column with --time, since floors depend on the order"
-            )
-        if log.spells is None:
+        if log.spells is None and log.has_order:
             yield from self._doubts_about_presence()
         if log.kinds is not None and not log.is_from_allocator:
             yield from islice(self._doubts_about_kinds(log.kinds), _MOST_NAMED)
         isolated = judgement.evidence.is_isolated
         if isolated is not None and isolated.any():
-            names = shown([log.arm_names[arm] for arm in np.flatnonzero(isolated)[:12]])
+            names = shown([judgement.log.arm_names[arm] for arm in np.flatnonzero(isolated)[:12]])
             yield (
                 f"{names} share no kind of work with any other arm, so the log cannot compare "
                 "them, and they are taken as equal"
@@ -122,7 +146,8 @@ class Findings:
             rows = log.rows_by_group[case.group]
             if case.finding == HELD or not len(rows):
                 continue
-            gaps = np.array([rows[0], log.rows - 1 - rows[-1]])
+            first, end = log.whole_times(rows[:1], rows[-1:] + 1)
+            gaps = np.array([first[0], log.rows - end[0]])
             is_late, is_gone = is_long_gap(gaps, np.array(len(rows)), log.rows, 2)
             rounds = case.service.timeline.rounds_by
             when = [f"first appears in round {rounds(rows[0]) + 1:,}"] * bool(is_late)

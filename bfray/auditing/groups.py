@@ -18,12 +18,16 @@ from bfray.common.arrays import Integers
 SHORT, OVER, DROUGHT, CHANCE, HELD = FINDINGS = "short", "over", "drought", "chance", "held"
 BEYOND_CHANCE = (SHORT, OVER, DROUGHT)
 _RISK = 0.025  # for each test, that it finds something in any group of a fair random log
+# Where no floor is given, a drought is a stretch under this part of the group's overall share.
+_PART_OF_USUAL = 0.8
 
 
 class Episode(NamedTuple):
     first: int  # round
     last: int
     share: float  # what the group got in it
+    share_elsewhere: float = 0.0  # what it got in the rest of the log
+    is_most_of_the_log: bool = False
 
 
 @dataclass(frozen=True)
@@ -51,9 +55,10 @@ class Case:
         return self.service.got / max(self.service.present, 1)
 
     @property
-    def rank(self) -> tuple[int, float]:
+    def rank(self) -> tuple[int, bool, float]:
         """A sort key that puts the worst case first."""
-        return FINDINGS.index(self.finding), -self.floor.worst_shortfall
+        is_usual = self.drought is not None and self.drought.is_most_of_the_log
+        return FINDINGS.index(self.finding), is_usual, -self.floor.worst_shortfall
 
 
 def judge_groups(log: Log, rules: Sequence[Rules], is_steady: bool) -> list[Case]:
@@ -85,12 +90,12 @@ class _Judge:
             floor, length = service.check(beta, self.is_steady), service.present
             short = floor.first_break and is_short(service.got, length, *self._criteria(beta))
             drought = None
-            if floor.worst_shortfall * self.strict.unit >= self.draws.least_shortfall:
-                is_same = self.by_time is self.strict
-                timed = service if is_same else self._service(g, rules, end, self.by_time)
-                if found := find_drought(timed.waits, timed.got, length, *self._criteria(beta)):
-                    share = found.got / (found.end - found.start)
-                    drought = Episode(*timed.rounds_of(found.start, found.end), share)
+            if rules.beta is None:
+                if self.log.has_order and 0 < service.got < length:
+                    usual = _PART_OF_USUAL * service.got / length
+                    drought = self._drought(g, rules, end, service, usual)
+            elif floor.worst_shortfall * self.strict.unit >= self.draws.least_shortfall:
+                drought = self._drought(g, rules, end, service, float(beta))
             first_over, excess = self._check_ceiling(g, rules, end, ceiling, forced)
             cases.append(
                 Case(
@@ -98,6 +103,23 @@ class _Judge:
                 )
             )
         return cases
+
+    def _drought(
+        self, g: int, rules: Rules, end: int, service: Service, floor: float
+    ) -> Episode | None:
+        is_same = self.by_time is self.strict
+        timed = service if is_same else self._service(g, rules, end, self.by_time)
+        found = find_drought(timed.waits, timed.got, timed.present, floor, self.draws, self.risk)
+        if not found:
+            return None
+        length = found.end - found.start
+        rest = timed.present - length
+        return Episode(
+            *timed.rounds_of(found.start, found.end),
+            share=found.got / length,
+            share_elsewhere=(timed.got - found.got) / max(rest, 1),
+            is_most_of_the_log=length > rest,
+        )
 
     def _check_ceiling(
         self, g: int, rules: Rules, end: int, ceiling: Fraction, forced: Integers

@@ -4,13 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
 from bfray.bandit.shares import Shares
-from bfray.common.arrays import Floats, Integers
+from bfray.common.arrays import Booleans, Floats, Integers
 
 NO_ROWS = np.zeros((0, 2), np.int64)
 
@@ -79,6 +80,9 @@ class Log:
     without_floors: Integers = field(default_factory=lambda: NO_ROWS)
     without_ceilings: Integers = field(default_factory=lambda: NO_ROWS)
     unjudged: frozenset[int] = frozenset()  # the groups whose arms' shares say nothing
+    min_rows: int | None = None  # Arms with fewer rounds are not compared with the others.
+    # Why the rows' order seems not to be that of time, in a log that has no times.
+    disorder: str | None = None
     titles: Titles = field(default_factory=Titles)
     # How many rows were left out for want of a value, by the title of the column that lacks it.
     incomplete: Mapping[str, int] = field(default_factory=dict)
@@ -120,8 +124,51 @@ class Log:
         page = np.searchsorted(self.pages.ends, np.arange(self.rows), "right")
         return pl.Series(page * len(self.arm_names) + self.arms).n_unique() < self.rows
 
+    @property
+    def has_order(self) -> bool:
+        """Whether the rows' order may be taken for time. A table of sums has none of its own."""
+        return self.moments is not None or (self.counts is None and not self.disorder)
+
+    def with_arms(self, is_kept: Booleans) -> "Log":
+        """Leave out the other arms and their rows. The result serves only to judge arms."""
+        rows = is_kept[self.arms]
+        new_arm = np.cumsum(is_kept) - 1
+        new_row = np.concatenate([[0], np.cumsum(rows)])
+        pages, spells = self.pages, self.spells
+        if pages:
+            pages = pages._replace(slots=pages.slots[rows], ends=np.unique(new_row[pages.ends]))
+        if spells:
+            kept = is_kept[spells.arm]
+            spells = Spells(
+                arm=new_arm[spells.arm[kept]],
+                first=new_row[spells.first[kept]],
+                end=new_row[spells.end[kept]],
+                weight=spells.weight[kept],
+            )
+        return replace(
+            self,
+            arm_names=tuple(compress(self.arm_names, is_kept)),
+            arm_groups=self.arm_groups[is_kept],
+            arms=new_arm[self.arms[rows]],
+            rewards=self.rewards[rows],
+            counts=None if self.counts is None else self.counts[rows],
+            times=None if self.times is None else self.times.filter(rows),
+            moments=None if self.moments is None else self.moments.filter(rows),
+            kinds=None if self.kinds is None else self.kinds[rows],
+            weights=None if self.weights is None else self.weights[is_kept],
+            pages=pages,
+            spells=spells,
+        )
+
     def noting(self, note: str) -> "Log":
         return replace(self, notes=(*self.notes, note))
+
+    def whole_times(self, first: Integers, end: Integers) -> tuple[Integers, Integers]:
+        """Widen ranges of rows to all that share their times, since those have no order."""
+        if self.time_ends is None:
+            return first, end
+        edges = np.concatenate([[0], self.time_ends])
+        return edges[np.searchsorted(edges, first, "right") - 1], edges[np.searchsorted(edges, end)]
 
     def by_arm(self, values: Any = None) -> Floats:
         """The sum of each arm's rows' values, or their number."""

@@ -30,10 +30,13 @@ def with_presence(log: Log, present: Present | None, days: Integers | None) -> L
         return replace(log, spells=always(log))
     if days is None:
         first, end = _spans(log)
-        absences = {
-            g: merged(np.array([[0, rows[0]], [rows[-1] + 1, log.rows]]))
-            for g, rows in enumerate(log.rows_by_group)
-        }
+        absences = {}
+        for g, rows in enumerate(log.rows_by_group):
+            starts, ends = log.whole_times(rows[:1], rows[-1:] + 1)
+            absences[g] = merged(np.array([[0, starts[0]], [ends[0], log.rows]]))
+        if not log.has_order:
+            note = "--present active goes by the rows' order, which seems not to be that of time"
+            log = log.noting(Caution(f"{note}. Name a column of times with --time"))
         return replace(log, spells=_spells(log, np.arange(len(end)), first, end), absences=absences)
     count = int(days[-1]) + 1
     edges = np.searchsorted(days, np.arange(count + 1))
@@ -54,6 +57,8 @@ def with_presence(log: Log, present: Present | None, days: Integers | None) -> L
 
 def spells_if_some_came_or_left(log: Log) -> Spells | None:
     """Each arm from its first row to its last, where chance does not explain the gap."""
+    if not log.has_order:
+        return None
     first, end = _spans(log)
     rows, tests = log.by_arm(log.counts), 2 * len(first)
     is_late, is_gone = (is_long_gap(gap, rows, log.rows, tests) for gap in (first, log.rows - end))
@@ -111,7 +116,7 @@ def _spans(log: Log) -> tuple[Integers, Integers]:
     first, last = np.full(size, log.rows), np.full(size, -1)
     np.minimum.at(first, log.arms, rows)
     np.maximum.at(last, log.arms, rows)
-    return first, last + 1
+    return log.whole_times(first, last + 1)
 
 
 def _spells(log: Log, arm: Integers, first: Integers, end: Integers) -> Spells:

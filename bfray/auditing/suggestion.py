@@ -19,13 +19,13 @@ _LEAST_HORIZON = 10_000
 
 def sweep_files(found: Findings) -> dict[str, bytes]:
     """There are none if the log has no reward to go by."""
-    if not (rewards := int(found.arms["rewards"].sum())):
+    if not (rewards := int(found.judgement.arms["rewards"].sum())):
         return {}
     means = io.BytesIO()
     arms = found.groups.select("group").join(
         found.judgement.arms, "group", "left", maintain_order="left_right"
     )
-    average = float(np.nansum(found.log.rewards) / rewards)
+    average = float(np.nansum(found.judgement.log.rewards) / rewards)
     mean = pl.col("assumed_mean").fill_null(average).clip(0, 1)
     weight = [pl.col("weight").fill_null(1)] if "weight" in arms else []
     arms.select("group", pl.col("arm").fill_null("unseen"), *weight, mean=mean).write_parquet(means)
@@ -61,6 +61,7 @@ seeds = 10
 # and a group that the log never names gets one average arm.
 [environments.log]
 file = "{MEANS}"
+guess = false   # No row is a total, whatever its name.
 {_lines(world)}
 # {RECOMMENDED} keeps the floors and shares by merit.
 # gef-ts only keeps the floors, and ts does neither.

@@ -8,19 +8,21 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from bfray.auditing.hints import check_counts, doubts_about_order, guessed_command
+from bfray.auditing.hints import check_counts, guessed_command, with_doubts_about_order
 from bfray.auditing.log import Log, Pages, Titles
 from bfray.auditing.presence import Present, with_presence
 from bfray.common.arrays import Floats, Integers
 from bfray.common.errors import Caution, InputError, located
 from bfray.common.limits import MAX_GROUPS, MAX_ROUNDS
+from bfray.common.numbers import whole
 from bfray.common.tables import check_table
 from bfray.data import logs
-from bfray.data.cells import Cells
-from bfray.data.columns import Columns, take_columns
-from bfray.data.loading import sample
+from bfray.data.cells import Cells, name_key
+from bfray.data.columns import FileColumns, take_columns
+from bfray.data.loading import Sample, sample
 from bfray.data.options import FILE_EXAMPLES, LogKeys, Source, source_name
 from bfray.data.recognise import guess_columns
+from bfray.data.repeats import doubts_about_ids
 from bfray.data.rewards import check_reward_keys, read_given, read_sums
 from bfray.data.sources import open_cells
 from bfray.data.times import as_dates, check_dates, read_times, written_days, written_times
@@ -32,6 +34,7 @@ _REWARD_KEYS = {"reward", "success", "scale", "at_most", "at_least", "empty"}
 class LogTable(LogKeys):
     slots: Any = None
     present: Present | None = None
+    min_rows: Any = None
 
 
 def read_table(source: Source, options: Mapping[str, Any], has_floors: bool) -> Log:
@@ -42,8 +45,10 @@ def read_table(source: Source, options: Mapping[str, Any], has_floors: bool) -> 
         raise InputError("slots needs each row's slot. Name that column with --slot")
     if spec.present == "daily" and not spec.time:
         raise InputError("--present daily needs each row's date. Name that column with --time")
+    with located("min_rows"):
+        min_rows = None if spec.min_rows is None else whole(spec.min_rows, 1, MAX_ROUNDS)
     with located(source_name(source)):
-        columns = _read_columns(source, spec, has_floors)
+        columns, sampled = _read_columns(source, spec, has_floors)
         notes, arms = columns.notes, logs.number_arms(columns)
         counts, rewards = _read_rewards(columns, spec, arms)
         is_answered = ~np.isnan(rewards)
@@ -86,10 +91,13 @@ def read_table(source: Source, options: Mapping[str, Any], has_floors: bool) -> 
         times=ordered(written_times(columns.times)) if spec.time else None,
         moments=ordered(moments),
         weights=weights,
+        min_rows=min_rows,
         titles=titles,
         incomplete=columns.incomplete,
         notes=tuple(notes),
     )
+    if not spec.time:
+        log = with_doubts_about_order(log, sampled)
     if work:
         log = replace(log, kinds=ordered(work.kinds), kind_names=work.kind_names)
         if work.attention is not None:
@@ -100,7 +108,7 @@ def read_table(source: Source, options: Mapping[str, Any], has_floors: bool) -> 
     return with_presence(log, spec.present, days)
 
 
-def _read_columns(source: Source, spec: LogTable, has_floors: bool) -> Columns:
+def _read_columns(source: Source, spec: LogTable, has_floors: bool) -> tuple[FileColumns, Sample]:
     notes: list[str] = []
     named = spec.model_fields_set
     with open_cells(source, logs.known_titles(spec), spec, notes) as cells:
@@ -123,14 +131,13 @@ def _read_columns(source: Source, spec: LogTable, has_floors: bool) -> Columns:
         check_dates(columns.times, cells)
     if spec.guess and not spec.count:
         check_counts(sampled, columns)
-    if not spec.time:
-        notes += doubts_about_order(sampled)
-    return logs.with_groups(columns, spec, Path(), is_log=True)
+        notes += doubts_about_ids(sampled, columns.titles)
+    return logs.with_groups(columns, spec, Path(), is_log=True), sampled
 
 
-def _without_groups(sampled: dict[str, pl.Series], spec: LogTable, has_floors: bool) -> str:
-    others = {title: cells for title, cells in sampled.items() if title != spec.arm}
-    likely = guess_columns(others).get("group")
+def _without_groups(sampled: Sample, spec: LogTable, has_floors: bool) -> str:
+    arm = next((title for title in sampled if name_key(title) == name_key(spec.arm)), None)
+    likely = guess_columns(sampled, arm).get("group")
     if likely and has_floors:
         raise InputError(
             f"floors and ceilings are for groups. Name their column, such as --group {likely!r}"
@@ -152,7 +159,7 @@ def _own_reward(cells: Cells, notes: list[str]) -> str | None:
 
 
 def _read_rewards(
-    columns: Columns, spec: LogTable, arms: logs.Arms
+    columns: FileColumns, spec: LogTable, arms: logs.Arms
 ) -> tuple[Integers | None, Floats]:
     """How many rounds each row stands for, and the sum of their rewards."""
     try:
@@ -179,7 +186,7 @@ def _read_rewards(
 
 
 def _counts_and_rewards(
-    columns: Columns, spec: LogTable, arms: logs.Arms
+    columns: FileColumns, spec: LogTable, arms: logs.Arms
 ) -> tuple[Integers | None, Floats]:
     if not spec.count:
         if "reward" not in columns:
@@ -234,7 +241,7 @@ def _page_ends(log: Log, slots: Integers) -> Integers:
     return np.flatnonzero(np.append(slots[1:] <= slots[:-1], True)) + 1
 
 
-def _days(columns: Columns, log: Log, ordered: Any) -> Integers:
+def _days(columns: FileColumns, log: Log, ordered: Any) -> Integers:
     """Each row's date, counted from 0. In a column of plain numbers, each value is a day."""
     assert log.moments is not None
     first = min(columns.times, key=lambda c: not written_days(replace(c, cells=c.cells.head(1)))[0])

@@ -9,6 +9,7 @@ from bfray.auditing import arms
 from bfray.auditing.findings import Findings
 from bfray.auditing.groups import CHANCE, DROUGHT, OVER, SHORT, Case, Episode
 from bfray.bandit.shares import share_text
+from bfray.common.numbers import listed
 from bfray.common.text import counted, printable
 
 _MOST_NAMED, _MOST_IN_A_HEADLINE = 5, 2
@@ -54,12 +55,13 @@ class Wording:
 
     def paragraphs(self) -> list[Paragraph]:
         found = self.found
-        listed = [self._groups(), self._largest_floors(), self._arms()]
+        groups = [self._if_in_order(self._groups()), self._if_in_order(self._largest_floors())]
         if len(self.log.groups) == 1 and not found.has_beta:
-            listed = [self._arms()]
+            groups = []
+        every = [self._rare_arms(), *groups, self._arms()]
         return [
             Paragraph(printable(p.headline), [*map(printable, p.details)], p.is_bad)
-            for p in listed
+            for p in every
             if p
         ]
 
@@ -80,6 +82,37 @@ class Wording:
 
     def _name(self, case: Case) -> str:
         return _titled(self.log.titles.group, "group", self.log.groups[case.group])
+
+    def _if_in_order(self, paragraph: Paragraph | None) -> Paragraph | None:
+        """Say so if a verdict on stretches of rounds rests on a doubtful order of the rows."""
+        cases = self.found.beyond_chance
+        is_of_the_whole = bool(cases) and all(case.finding == SHORT for case in cases)
+        if not paragraph or not self.log.disorder or is_of_the_whole:
+            return paragraph
+        doubt = f"In the file's order, which may not be that of time, since {self.log.disorder}"
+        return paragraph._replace(headline=f"{doubt}: {paragraph.headline}")
+
+    def _rare_arms(self) -> Paragraph | None:
+        if not (rare := self.found.rare):
+            return None
+        count, total = len(rare.names), len(self.log.arm_names)
+        headline = (
+            f"{count:,} of {total:,} arms are rare, with fewer than {rare.fewer_than} "
+            f"{self.round}s each and {rare.rounds:,} in all. Each would claim a full share, so the "
+            "other arms are judged among themselves."
+        )
+        names = f"The rare ones are {listed(rare.names, _MOST_NAMED)}."
+        if rare.shared:
+            names += f" Of these, {rare.shared:,} seem to name several arms in one cell."
+        way_on = (
+            f"Set min_rows = {rare.fewer_than} to leave them out. If they are real arms that could "
+            "have been chosen, set min_rows = 1"
+        )
+        if rare.accused_with_them:
+            way_on += (
+                f", which finds {counted(rare.accused_with_them, 'arm')} far from a fair share"
+            )
+        return Paragraph(headline, [names, f"{way_on}."])
 
     def _groups(self) -> Paragraph | None:
         found, count = self.found, len(self.log.groups)
@@ -133,9 +166,9 @@ class Wording:
             return None
         cases = self.found.latest
         floors = [f"{self.log.groups[c.group]}: {share_text(c.beta)}" for c in cases[:20]]
-        return Paragraph(
-            f"The largest {self.floor}s that this log kept:", _first_lines(floors, len(cases), 20)
-        )
+        steadily = " in every stretch" * self.found.is_steady
+        headline = f"No beta was given. The largest that this log would have kept{steadily}:"
+        return Paragraph(headline, _first_lines(floors, len(cases), 20))
 
     def _clause(self, case: Case) -> str:
         name = self._name(case)
@@ -150,7 +183,19 @@ class Wording:
             f"{name} is short of its floor, with {percent(case.share)} against {percent(case.beta)}"
         )
 
+    def _dip(self, case: Case, dip: Episode) -> str:
+        """Where no floor was given, a drought is set against what the group usually gets."""
+        usual = percent(dip.share_elsewhere)
+        other = f"{usual} in the rest" if dip.is_most_of_the_log else f"its usual share of {usual}"
+        return (
+            f"{self._name(case)}: in {self.round}s {dip.first:,} to {dip.last:,} it got "
+            f"{percent(dip.share)} of the {self.shared}, against {other}. "
+            "Chance does not explain that."
+        )
+
     def _account(self, case: Case) -> str:
+        if case.drought and not (self.found.has_beta or case.excess):
+            return self._dip(case, case.drought)
         floor, rules = case.floor, ""
         if len(self.found.rules) > 1:
             rules = f" under the rules of {self.round}s {case.rows[0] + 1:,} to {case.rows[1]:,}"
@@ -177,15 +222,19 @@ class Wording:
         if not floor.first_break:
             return f"{text} It broke first in {self.round_and_time(case.first_over or 1)}."
         unit = " top slots" if self.log.pages else ""
-        depth = (
-            f"fell {-floor.min_floor_slack:,}{unit} behind"
-            if floor.min_floor_slack < 0
-            else f"was {floor.worst_shortfall:,.1f}{unit} short in one stretch"
-        )
+        amount = self.shortfall(floor.min_floor_slack, floor.worst_shortfall) + unit
+        is_steady = self.found.is_steady
+        depth = f"was {amount} short in one stretch" if is_steady else f"fell {amount} behind"
         return (
             f"{text} It broke first in {self.round_and_time(floor.first_break)} and last in "
             f"{self.round} {floor.last_break:,}, and at worst {depth}."
         )
+
+    def shortfall(self, min_floor_slack: int, worst_shortfall: float) -> str:
+        """Say how far a group fell behind, by the measure that its kind of floor goes by."""
+        if self.found.is_steady:
+            return f"{worst_shortfall:,.1f}"
+        return f"{max(0, -min_floor_slack):,}"
 
     def round_and_time(self, number: int) -> str:
         time = "" if self.log.times is None else f" ({self.time(number)})"
@@ -226,11 +275,33 @@ class Wording:
     def _arm(self, row: dict[str, Any]) -> str:
         group = f"{row['group']} / " * (len(self.log.groups) > 1)
         shared = "attention" if self.log.pages else "pulls"
+        reasons = self.reasons(row)
         return (
             f"{group}{row['arm']}: got {percent(row['share'])} of its group's {shared}, and its "
             f"merit earns {percent(row['fair_share'])} ({percent(row['fair_share_low'])} to "
-            f"{percent(row['fair_share_high'])})."
+            f"{percent(row['fair_share_high'])}).{' ' * bool(reasons)}{reasons}"
         )
+
+    def reasons(self, row: dict[str, Any]) -> str:
+        """Say what, besides its mean, makes an arm's fair share differ from its rivals'."""
+        reasons = []
+        if missed := self.found.kinds_not_offered.get((row["group"], row["arm"])):
+            kinds = ", ".join(map(repr, [*missed][:_MOST_NAMED]))
+            kinds += " and more" * (len(missed) > _MOST_NAMED)
+            reasons.append(
+                f"It got no work of the {'kinds' if len(missed) > 1 else 'kind'} {kinds}, so it is "
+                f"owed none of that {percent(sum(missed.values()))} of its group's work."
+            )
+        if row.get("weight", 1) != 1:
+            reasons.append(f"Its weight is {row['weight']:g}.")
+        return " ".join(reasons)
+
+    def work_done(self, row: dict[str, Any]) -> str:
+        """List the kinds of work that an arm got, the commonest first."""
+        rounds = self.found.rounds_by_kind[row["group"], row["arm"]]
+        kinds = [kind for kind in (-rounds).argsort(kind="stable") if rounds[kind]]
+        parts = [f"{self.log.kind_names[k]} {rounds[k] / rounds.sum():.0%}" for k in kinds]
+        return ", ".join(_first_lines(parts, len(parts)))
 
 
 def percent(share: Any) -> str:

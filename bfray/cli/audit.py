@@ -17,8 +17,8 @@ from bfray.cli import console
 from bfray.cli.statuses import BAD_INPUT, FAILED, SUCCEEDED
 from bfray.common.errors import InputError, StorageError
 
-Column = Annotated[str | None, Parameter(group="The log's columns")]
-Columns = Annotated[list[str] | None, Parameter(group="The log's columns")]
+ColumnOption = Annotated[str | None, Parameter(group="The log's columns")]
+ColumnsOption = Annotated[list[str] | None, Parameter(group="The log's columns")]
 
 
 def audit(
@@ -34,15 +34,16 @@ def audit(
     fail_on: Literal["any", "beyond-chance"] = "any",
     out: str | None = None,
     overrides: Annotated[list[str] | None, Parameter(name="--set")] = None,
-    group: Column = None,
-    arm: Column = None,
-    reward: Column = None,
-    success: Columns = None,
-    time: Columns = None,
-    count: Column = None,
-    weight: Column = None,
-    kind: Column = None,
-    slot: Column = None,
+    group: ColumnOption = None,
+    arm: ColumnOption = None,
+    reward: ColumnOption = None,
+    success: ColumnsOption = None,
+    time: ColumnsOption = None,
+    id: ColumnOption = None,
+    count: ColumnOption = None,
+    weight: ColumnOption = None,
+    kind: ColumnOption = None,
+    slot: ColumnOption = None,
 ) -> int:
     """Check a log of decisions for floors and merit. Exits with 1 if a floor or ceiling broke.
 
@@ -82,6 +83,8 @@ def audit(
         The label among the outcomes that counts as 1. May be repeated.
     time
         What orders the rows. Give it twice for a date and a time of day.
+    id
+        What names a decision, such as a ticket's number. Of its rows, only the last counts.
     count
         How many rounds each row stands for. The reward is then their sum.
     weight
@@ -92,7 +95,8 @@ def audit(
         Each row's position on a page, from 1.
     """
     named = {"group": group, "arm": arm, "reward": reward, "success": success, "time": time}
-    named |= {"count": count, "weight": weight, "kind": kind, "slot": slot, "present": present}
+    named |= {"count": count, "weight": weight, "kind": kind, "slot": slot, "id": id}
+    named |= {"present": present}
     try:
         reading = _read_keys(overrides or ()) | {k: v for k, v in named.items() if v is not None}
         reading |= {} if slots is None else {"slots": _read_slots(slots)}

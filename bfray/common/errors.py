@@ -39,13 +39,15 @@ def located(place: str) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
 
 
-def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
+def unknown(
+    kind: str, name: object, choices: Iterable[str], most: int = _MOST_CHOICES_SHOWN
+) -> InputError:
     """The error for a name that is not among `choices`, with the nearest one suggested."""
     known = list(choices)
     nearest = get_close_matches(str(name).lower(), known, n=1)
     suggestion = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    listed = ", ".join(known[:_MOST_CHOICES_SHOWN])
-    more = ", ..." if len(known) > _MOST_CHOICES_SHOWN else ""
+    listed = ", ".join(known[:most])
+    more = ", ..." if len(known) > most else ""
     return InputError(f"unknown {kind} {name!r}.{suggestion} Choose from: {listed}{more}")
 
 

@@ -1,6 +1,7 @@
 """Reading numbers as users write them."""
 
 import math
+from collections.abc import Sequence
 from decimal import Decimal
 from numbers import Integral, Real
 
@@ -14,6 +15,12 @@ def shown(value: object) -> str:
     else:
         text = repr(value) if isinstance(value, str) else str(value)
     return text if len(text) <= 80 else f"{text[:77]}..."
+
+
+def listed(values: Sequence[object], most: int | None = None) -> str:
+    """List values for a user to choose from, each one whole. Past `most`, they are counted."""
+    more = len(values) - len(values[:most])
+    return f"[{', '.join(map(repr, values[:most]))}]" + (f" and {more:,} more" if more else "")
 
 
 def real(value: object, low: float = -math.inf, high: float = math.inf) -> float:

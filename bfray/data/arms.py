@@ -15,7 +15,7 @@ from bfray.bandit.kinds import Kind, fit_ease
 from bfray.common.arrays import Floats
 from bfray.common.errors import Caution, InputError, located
 from bfray.common.numbers import shown, whole
-from bfray.data.columns import Columns
+from bfray.data.columns import FileColumns
 from bfray.data.logs import doubts_about_names
 from bfray.data.options import FileTable, Source, source_name, within
 from bfray.data.periods import periods_of, usable_cells
@@ -41,7 +41,7 @@ class ArmTotals(NamedTuple):
 
 
 class _Read(NamedTuple):
-    columns: Columns
+    columns: FileColumns
     rows: pl.DataFrame  # as in `Rows`
     arms: pl.DataFrame  # the names, any weights, and the sums of those that are kept
     work: Work

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from datetime import date
 
 import polars as pl
 
@@ -34,6 +35,7 @@ class Cells:
     unchecked: Batches | None = None  # for a mere look, where `batches` would check or cost more
     # Of a column's cells, those that the file stores as text and not as numbers.
     typed_text: Callable[[int, pl.Series], pl.Series] = _string_cells
+    day_zero: date | None = None  # In a workbook, a date is the number of days since this one.
 
     def find(self, name: str) -> int | None:
         """The column of that name, whatever its case and spacing."""
@@ -46,7 +48,7 @@ class Cells:
 
     def position(self, role: str, name: str, other_ways: str = "") -> int:
         if (position := self.find(name)) is None:
-            error = unknown("column", name, filter(None, self.header))
+            error = unknown("column", name, filter(None, self.header), len(self.header))
             raise InputError(f'{error}. Set {role} = "..." to the column to use{other_ways}')
         return position
 
@@ -59,12 +61,19 @@ def name_key(name: str) -> str:
     return re.sub(r"[\s_\-\u200b\ufeff]+", " ", unicodedata.normalize("NFKC", name)).strip().lower()
 
 
+def title_words(title: str) -> list[str]:
+    """Split a title such as "ticketID (old)" into words, without what is in brackets."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"\(.*\)", "", title))
+    return re.findall(r"\w+", name_key(spaced))
+
+
 def likeliest_header(rows: Iterable[Sequence[str]], names: Collection[str]) -> int:
     """The first of `rows` that has all of `names`; or else most of them, and the most cells."""
     wanted = set(map(name_key, names))
     best, best_score = 0, (False, 0, 0)
     for number, row in enumerate(rows):
-        matches, width = len(wanted & set(map(name_key, row))), sum(map(bool, row))
+        matches = len(wanted & set(map(name_key, row)))
+        width = _width_as_header(row)
         if matches == len(wanted) > 0 and width > 1:
             return number
         if (score := (width > 1, matches, width)) > best_score:
@@ -72,6 +81,13 @@ def likeliest_header(rows: Iterable[Sequence[str]], names: Collection[str]) -> i
     if not best_score[2]:
         raise InputError("the file is empty. It needs a header and at least one row")
     return best
+
+
+def _width_as_header(row: Sequence[str]) -> int:
+    """Count a row's titles. pandas and R leave those of a table's index empty, and they count."""
+    filled = [position for position, cell in enumerate(row) if cell]
+    is_unbroken = len(filled) > 1 and filled[-1] - filled[0] < len(filled)
+    return filled[-1] + 1 if is_unbroken else len(filled)
 
 
 def numbered(batch: pl.DataFrame, positions: Iterable[int], first_row: int) -> pl.DataFrame:

@@ -17,9 +17,11 @@ from bfray.data.labels import DASHES
 from bfray.data.loading import load, without_ragged_rows
 from bfray.data.options import Reading, Source
 from bfray.data.pivots import filled_down, with_arms_filled_down, with_own_groups
+from bfray.data.repeats import is_superseded
 from bfray.data.rows import NAMES, described, names_in, without_rows
 from bfray.data.sources import open_cells
 from bfray.data.sums import without_sums
+from bfray.data.times import with_serial_dates
 from bfray.data.unlabelled import without_unlabelled_sums
 from bfray.data.values import Column, Style, is_marked_missing
 
@@ -27,7 +29,7 @@ Markers = dict[str, list[str]]  # for each role, the texts that mark a missing v
 
 
 @dataclass(frozen=True)
-class Columns:
+class FileColumns:
     frame: pl.DataFrame  # `row`, which is the row's number in the file, and text for each role
     titles: dict[str, str]  # each role's name in the file
     style: Style
@@ -39,7 +41,13 @@ class Columns:
         return role in self.titles
 
     def __getitem__(self, role: str) -> Column:
-        return Column(self.titles[role], self.frame[role], self.frame["row"], self.style)
+        return Column(
+            name=self.titles[role],
+            cells=self.frame[role],
+            rows=self.frame["row"],
+            style=self.style,
+            may_hold_labels=role == "reward",
+        )
 
     @property
     def times(self) -> list[Column]:
@@ -49,7 +57,7 @@ class Columns:
 
 def read_columns(
     source: Source, wanted: Mapping[str, str], reading: Reading | None = None
-) -> Columns:
+) -> FileColumns:
     """`wanted` gives each role's column by name, whatever its case and spacing."""
     reading = reading or Reading()
     notes: list[str] = []
@@ -68,7 +76,7 @@ def take_columns(
     is_log: bool,
     arms_repeat: bool = True,
     may_be_empty: Collection[str] = (),
-) -> Columns:
+) -> FileColumns:
     """A row that lacks a value is dropped, with a note, unless the role is in `may_be_empty`."""
     titles = {role: cells.header[position] for role, position in positions.items()}
     markers = {role: reading.markers(role) for role in titles}
@@ -91,9 +99,27 @@ def take_columns(
         frame = with_own_groups(frame, titles["group"], notes)
     for role in {"trials", "mean"} & set(titles):  # A dash is Google's mark for an ad never run.
         frame = frame.with_columns(pl.col(role).replace(DASHES, ""))
+    style = Style(reading.decimal, mark, cells.delimiter)
+    if cells.day_zero:
+        times = FileColumns(frame, titles, style, notes).times
+        frame = frame.with_columns(with_serial_dates(time, cells.day_zero, notes) for time in times)
+    if "id" in titles:
+        frame = _with_last_rows(FileColumns(frame, titles, style, notes), reading)
     frame = _with_zeros(frame, titles, markers, reading, notes)
-    frame, incomplete = _complete_rows(frame, titles, markers, may_be_empty, notes)
-    return Columns(frame, titles, Style(reading.decimal, mark, cells.delimiter), notes, incomplete)
+    frame, incomplete = _complete_rows(frame, titles, markers, may_be_empty, reading, notes)
+    return FileColumns(frame, titles, style, notes, incomplete)
+
+
+def _with_last_rows(columns: FileColumns, reading: Reading) -> pl.DataFrame:
+    """Keep the last row of each id, even if it lacks a value, since it replaces the others."""
+    rows = columns.frame
+    kept = rows.filter(~is_superseded(rows["id"], columns.times, reading))
+    if kept.height < rows.height:
+        columns.notes.append(
+            f"only the last row of each {columns.titles['id']!r} counts, "
+            f"which leaves {kept.height:,} of {rows.height:,} rows"
+        )
+    return kept
 
 
 def _without_empty_rows(
@@ -146,6 +172,7 @@ def _complete_rows(
     titles: dict[str, str],
     markers: Markers,
     may_be_empty: Collection[str],
+    reading: Reading,
     notes: list[str],
 ) -> tuple[pl.DataFrame, dict[str, int]]:
     is_kept, incomplete = pl.repeat(True, frame.height, eager=True), {}
@@ -157,11 +184,12 @@ def _complete_rows(
                 frame = frame.with_columns(cells.clone().set(lacks, ""))
         elif len(rows := frame["row"].filter(lacks & is_kept)):
             note = _dropped(rows, f"are empty or marked missing in {title!r}")
-            if role in ("reward", "trials", "successes") and (cells.filter(is_kept) == "").any():
+            may_be_zero = role in ("reward", "trials", "successes") and not reading.empty
+            if may_be_zero and (cells.filter(is_kept) == "").any():
                 note += '. If an empty cell means 0, set empty = "zero"'
             loses_successes = role == "trials" and "successes" in titles
             if loses_successes and frame["successes"].filter(lacks).str.contains("[1-9]").any():
-                note = Caution(f"{note}. Their successes are lost otherwise")
+                note = Caution(f"{note}. Their successes are lost{' otherwise' * may_be_zero}")
             notes.append(note)
             incomplete[title] = len(rows)
             is_kept &= ~lacks

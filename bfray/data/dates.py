@@ -1,55 +1,74 @@
-"""One date, as people write it, into the number of its day."""
+"""Dates as people write them, into the numbers of their days."""
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from datetime import date
 
-# How each month's name starts in English, German, French, Spanish, Italian, Portuguese and Dutch.
-_MONTHS = (
-    *("jan|ene|gen", "fe[bv]", "mar|mrz|maa|mrt|maer", "a[pvb]r", "ma[yig]|mei", "jun|juin|giu"),
-    *("jul|juil|lug", "aug|aou|ago", "se[pt]", "o[ck]t|ott|out", "nov", "de[cz]|dic"),
-)
-_MONTH_WORDS = set(unicodedata.normalize("NFKD", "m month 年 月 년 월").split())
+from bfray.data.languages import month_named, words_in
+
+_WORDS_FOR_MONTH = set(words_in("m month 年 月 년 월"))
+_ALL_IN_DIGITS = re.compile(r"\d+([-./])\d+\1\d+")
+# March 2026, or Mar-26 as spreadsheets write it. An id such as SET-4711 is neither.
+_MONTH_AND_YEAR = (re.compile(r"\D*(19|20)\d\d\D*"), re.compile(r"\D+(-| ?['’])\d\d"))
 
 
-def day_number(text: str, order: str) -> int:
-    """The day's number, or 0 if the text is no date in that order."""
-    text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text)).lower()
+def day_numbers(texts: Sequence[str], order: str) -> list[int]:
+    """Give each day's number, or 0 for a text that is no date in that order."""
+    words = [tuple(words_in(text)) for text in texts]
+    column_words = frozenset().union(*words)
+    numbers = []
+    for text, own in zip(texts, words, strict=True):
+        try:
+            day = _day(unicodedata.normalize("NFKC", text), own, column_words, order)
+        except (ValueError, OverflowError):
+            day = None
+        numbers.append(day.toordinal() if day else 0)
+    return numbers
+
+
+def _day(
+    text: str, words: tuple[str, ...], column_words: frozenset[str], order: str
+) -> date | None:
     text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text)
-    numbers, words = re.findall(r"\d+", text), re.findall("[a-z]+", text)
-    months = [m for w in words for m, start in enumerate(_MONTHS, 1) if re.match(start, w)]
-    numbers.sort(key=lambda number: len(number) != 4)  # the year first
-    try:
-        if months:  # the last, since "martes" is a weekday
-            if re.fullmatch(r"[a-z]+(-| ?['’])\d\d", text):  # Mar-26 is a spreadsheet's month
-                return _ordinal(numbers[0], months[-1], 1)
-            is_year_first = len(numbers[0]) == 4 or (order == "year-first" and len(numbers) > 1)
-            year, day = (*numbers, "1")[:2] if is_year_first else numbers[::-1]
-            return _ordinal(year, months[-1], day) if len(numbers) < 3 else 0
-        if len(numbers) == 2 and len(numbers[0]) == 4 and words:
-            if words in (["q"], ["quarter"]):
-                return _ordinal(numbers[0], 3 * int(numbers[1]) - 2, 1)
-            if words in (["w"], ["wk"], ["week"], ["kw"]):
-                return date.fromisocalendar(int(numbers[0]), int(numbers[1]), 1).toordinal()
-        if len(numbers) == 2 and set(re.findall(r"[^\W\d_]+", text)) - _MONTH_WORDS:
-            return 0  # a month in another language: its day must not be taken for the month
-        return _numeric_day(re.findall(r"\d+", text), order)
-    except (ValueError, IndexError, OverflowError):
-        return 0
+    numbers = re.findall(r"\d+", text)
+    if len(numbers) == 3:
+        # Beside three numbers, a word is a weekday. But "5 Jan 26 12" has a month and an hour.
+        if words and not _ALL_IN_DIGITS.search(text) and month_named(words, column_words):
+            return None
+        return _numeric_day(numbers, order)
+    numbers.sort(key=lambda number: len(number) != 4)  # The year goes first.
+    has_year = bool(numbers) and len(numbers[0]) == 4
+    if len(numbers) == 1:
+        is_a_month = words and any(shape.fullmatch(text) for shape in _MONTH_AND_YEAR)
+        month = month_named(words, column_words) if is_a_month else None
+        return _date(numbers[0], month, 1) if month else None
+    if len(numbers) != 2:
+        return None
+    if has_year and _WORDS_FOR_MONTH.issuperset(words):
+        return _date(numbers[0], numbers[1], 1)
+    if has_year and words in (("q",), ("quarter",)):
+        return _date(numbers[0], 3 * int(numbers[1]) - 2, 1)
+    if has_year and words in (("w",), ("wk",), ("week",), ("kw",)):
+        return date.fromisocalendar(int(numbers[0]), int(numbers[1]), 1)
+    month = month_named(words, column_words) if words else None
+    year, day = numbers if has_year or order == "year-first" else numbers[::-1]
+    return _date(year, month, day) if month else None
 
 
-def _numeric_day(numbers: list[str], order: str) -> int:
-    if len(numbers) == 2:
-        month, year = sorted(numbers, key=len)
-        return _ordinal(year, month, 1) if len(year) == 4 else 0
+def _numeric_day(numbers: list[str], order: str) -> date | None:
     first, second, third = numbers
     if len(first) == 4 or (order == "year-first" and len(third) < 4):
-        return _ordinal(first, second, third)
+        return _date(first, second, third)
     if order == "year-first":
-        return 0
-    return _ordinal(third, *((second, first) if order == "day-first" else (first, second)))
+        return None
+    return _date(third, second, first) if order == "day-first" else _date(third, first, second)
 
 
-def _ordinal(year: str, month: str | int, day: str | int) -> int:
-    century = 0 if len(year) == 4 else 2000 if int(year) < 70 else 1900
-    return date(century + int(year), int(month), int(day)).toordinal()
+def _date(year: str, month: str | int, day: str | int) -> date | None:
+    if len(year) == 4:
+        return date(int(year), int(month), int(day))
+    if len(year) > 2:
+        return None
+    century = 2000 if int(year) < 70 else 1900
+    return date(century + int(year), int(month), int(day))

@@ -73,6 +73,8 @@ def _regular_rows(
     block: str, delimiter: str, header: list[str], first_row: int
 ) -> pl.DataFrame | None:
     """The fast way, for rows with every cell present. None for anything else."""
+    if not delimiter.isascii():  # Arrow takes only a delimiter of one byte.
+        return None
     if '"' in block:
         last_line = block[block.rfind("\n", 0, -1) + 1 :]
         last_cells = next(csv.reader([last_line[-100_000:]], delimiter=delimiter))

@@ -19,6 +19,9 @@ _SAMPLE_ROWS = 1000
 _POINT_OR_THOUSANDS = r"^[1-9]\d{0,2}\.\d{3}$"  # 9.000
 
 
+Sample = dict[str, pl.Series]  # some rows of each column, as text
+
+
 class Loaded(NamedTuple):
     """`frame` has a column of text for each role, and these:
 
@@ -100,7 +103,7 @@ def _refuse_ragged(frame: pl.DataFrame) -> None:
         raise InputError(f"row {row} {fault}")
 
 
-def sample(cells: Cells) -> dict[str, pl.Series]:
+def sample(cells: Cells) -> Sample:
     """The first rows and some later ones, as text, for each column that can be read."""
     columns = {}
     positions = {i for i, title in enumerate(cells.header) if title} - cells.nested

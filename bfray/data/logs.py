@@ -11,7 +11,7 @@ from bfray.common.arrays import Floats, Integers
 from bfray.common.errors import Caution, InputError
 from bfray.common.numbers import shown
 from bfray.data.cells import Cells
-from bfray.data.columns import Columns
+from bfray.data.columns import FileColumns
 from bfray.data.labels import SAYS_TOTAL, matching
 from bfray.data.lookup import with_lookup
 from bfray.data.options import LogKeys
@@ -19,7 +19,7 @@ from bfray.data.rows import NAMES
 from bfray.data.values import places, read_weight_cells
 
 ONLY_GROUP = "all"
-MAY_BE_EMPTY = ("weight", "kind")
+MAY_BE_EMPTY = ("weight", "kind", "id")
 
 _WITHOUT_GROUPS = (
     "; or group = false to run all arms as one group; "
@@ -49,7 +49,12 @@ def shared_positions(cells: Cells, keys: LogKeys) -> dict[str, int]:
     for number, title in enumerate(keys.time or (), 1):
         positions["time" if number == 1 else f"time {number}"] = cells.position("time", title)
     is_looked_up = keys.groups_from and keys.weight and cells.find(keys.weight) is None
-    others = {"weight": None if is_looked_up else keys.weight, "kind": keys.kind, "slot": keys.slot}
+    others = {
+        "weight": None if is_looked_up else keys.weight,
+        "kind": keys.kind,
+        "slot": keys.slot,
+        "id": keys.id,
+    }
     return positions | {role: cells.position(role, t) for role, t in others.items() if t}
 
 
@@ -63,7 +68,7 @@ def counted_positions(
     return positions
 
 
-def with_groups(columns: Columns, keys: LogKeys, folder: Path, is_log: bool) -> Columns:
+def with_groups(columns: FileColumns, keys: LogKeys, folder: Path, is_log: bool) -> FileColumns:
     if keys.groups_from:
         columns = with_lookup(columns, keys, keys.groups_from, folder, is_log)
     if "group" in columns:
@@ -77,7 +82,7 @@ def numbered(cells: pl.Series) -> tuple[pl.Series, Integers]:
     return distinct, places(cells, distinct).to_numpy().astype(np.int64)
 
 
-def number_arms(columns: Columns) -> Arms:
+def number_arms(columns: FileColumns) -> Arms:
     """An arm is known by its group and its name together."""
     (groups, pairs), (names, name_of_row) = (numbered(columns.frame[role]) for role in NAMES)
     pairs *= len(names)
@@ -93,7 +98,7 @@ def number_arms(columns: Columns) -> Arms:
     return Arms(pl.DataFrame(listed), of_row)
 
 
-def read_weights(columns: Columns, arms: Arms) -> Floats | None:
+def read_weights(columns: FileColumns, arms: Arms) -> Floats | None:
     """Each arm's weight, which may be written on just some of its rows."""
     if "weight" not in columns:
         return None

@@ -7,7 +7,7 @@ import polars as pl
 
 from bfray.common.errors import Caution, InputError, located
 from bfray.common.numbers import shown
-from bfray.data.columns import Columns, take_columns
+from bfray.data.columns import FileColumns, take_columns
 from bfray.data.options import LogKeys, Lookup, Source, source_name, within
 from bfray.data.rows import described
 from bfray.data.sources import open_cells
@@ -17,8 +17,8 @@ _IN_A_TABLE = ', as in groups_from = { file = "items.csv", arm = "id", group = "
 
 
 def with_lookup(
-    columns: Columns, keys: LogKeys, lookup: Lookup, folder: Path, is_log: bool
-) -> Columns:
+    columns: FileColumns, keys: LogKeys, lookup: Lookup, folder: Path, is_log: bool
+) -> FileColumns:
     """With the columns that the second file gives, and without the rows of arms that it lacks."""
     titles = {"group": group} if (group := lookup.group or keys.group) else {}
     if keys.weight and "weight" not in columns:
@@ -68,7 +68,7 @@ def with_lookup(
     return replace(columns, frame=frame, titles=given | columns.titles, incomplete=incomplete)
 
 
-def _read(source: Source, titles: dict[str, str], reading: Lookup, is_log: bool) -> Columns:
+def _read(source: Source, titles: dict[str, str], reading: Lookup, is_log: bool) -> FileColumns:
     notes: list[str] = []
     with open_cells(source, titles.values(), reading, notes) as cells:
         positions = {role: cells.position(role, name, _IN_A_TABLE) for role, name in titles.items()}
@@ -77,7 +77,7 @@ def _read(source: Source, titles: dict[str, str], reading: Lookup, is_log: bool)
         )
 
 
-def _with_weights_rewritten(listed: Columns, decimal: str) -> Columns:
+def _with_weights_rewritten(listed: FileColumns, decimal: str) -> FileColumns:
     """Read in the second file's style, and written with the main file's decimal mark."""
     text = read_weight_cells(listed["weight"]).cast(pl.String).fill_null("")
     text = text.str.replace(".", decimal, literal=True)

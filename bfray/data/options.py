@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 from pydantic_core import PydanticCustomError
 
 from bfray.common.tables import Name, Table, as_list
@@ -41,6 +41,12 @@ def _as_source(value: object) -> Source:
     raise PydanticCustomError("source", "It should be a path, or in Python a frame")
 
 
+def _as_delimiter(value: str) -> str:
+    if len(value) != 1 or value in '"\r\n\0':
+        raise PydanticCustomError("delimiter", "It should be one character, and no quote")
+    return value
+
+
 def _as_lookup(value: object) -> object:
     return value if isinstance(value, dict) else {"file": value}
 
@@ -69,6 +75,7 @@ Role = Literal[
     "weight",
     "kind",
     "slot",
+    "id",
 ]
 DateOrder = Literal["day-first", "month-first", "year-first"]
 Texts = Annotated[list[str], BeforeValidator(_as_texts)]
@@ -78,7 +85,7 @@ class Reading(Table):
     """What a file alone may not settle."""
 
     encoding: Name | None = None
-    delimiter: Annotated[str, Field(pattern=r"^[\t -!#-~]$")] | None = None
+    delimiter: Annotated[str, AfterValidator(_as_delimiter)] | None = None
     decimal: Literal[".", ","] | None = None
     sheet: Name | None = None
     dates: DateOrder | None = None
@@ -121,6 +128,7 @@ class LogKeys(Reading):
     weight: Name | None = None
     kind: Name | None = None
     slot: Name | None = None
+    id: Name | None = None
 
 
 class FileTable(LogKeys):

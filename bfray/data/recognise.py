@@ -3,16 +3,17 @@
 import re
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import chain
+from itertools import chain, permutations
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from bfray.common.errors import InputError
 from bfray.common.text import NotTextError
-from bfray.data.cells import name_key
-from bfray.data.columns import Columns, read_columns
-from bfray.data.loading import sample
+from bfray.data.cells import name_key, title_words
+from bfray.data.columns import FileColumns, read_columns
+from bfray.data.loading import Sample, sample
 from bfray.data.options import Reading, Source
 from bfray.data.rewards import CURRENCY, is_rate, read_rewards
 from bfray.data.rows import NAMES
@@ -49,6 +50,7 @@ _SHAPES = ("trials", "successes"), ("reward",), ("mean",), ("status",), ("trials
 _GOOD_LABELS = (
     r"(?i)^(closed )?(won|approved|accepted|(re)?solved|done|completed?|delivered|success)$"
 )
+_MOSTLY = 0.9
 
 
 @dataclass
@@ -61,8 +63,9 @@ class Guess:
 
     @property
     def good_label(self) -> str | None:
-        """The one of `labels` that sounds like a success."""
-        return next((label for label in self.labels if re.match(_GOOD_LABELS, label)), None)
+        """The label of a success, if there are just two and only one of them sounds like it."""
+        good = [label for label in self.labels if re.match(_GOOD_LABELS, label)]
+        return good[0] if len(good) == 1 and len(self.labels) <= 2 else None
 
 
 def recognise(source: Source, reading: Reading) -> Guess:
@@ -82,18 +85,25 @@ def recognise(source: Source, reading: Reading) -> Guess:
     return guess
 
 
-def guess_columns(columns: dict[str, pl.Series]) -> dict[str, str]:
-    """Each role's title, from a sample of the columns."""
+def guess_columns(columns: Sample, arm: str | None = None) -> dict[str, str]:
+    """Guess each role's title from a sample of the columns. `arm` is the arms', if it is known."""
     dated = dated_columns(columns)
     # A column named "Reward" that holds $0.20 is the pay, and "Resolved" may be a date.
     titles = [t for t, cells in columns.items() if not cells.str.contains(rf"^{CURRENCY}\d").any()]
-    found: dict[str, str] = {}
+    found = {"arm": arm} if arm in columns and arm else {}
     for role, choices in CHOICES.items():
         free = [t for t in titles if t not in found.values() and (t not in dated or role == "time")]
-        if title := first_fitting(choices, free):
+        if role == "group" and "arm" in found:
+            arms = columns[found["arm"]]
+            free = [t for t in free if name_key(t) == "group" or not _splits_arms(columns[t], arms)]
+        if role not in found and (title := first_fitting(choices, free)):
             found[role] = title
     if dated and found.get("time") not in dated:
         found["time"] = next(iter(dated))
+    if not {"trials", "successes"} <= {*found} and "reward" not in found:
+        # A rate alone would take one success in one trial for a sure mean of 100%.
+        rates = [title for title in titles if columns[title].str.ends_with("%").any()]
+        found |= _counts_behind(columns, [found["mean"]] if "mean" in found else rates)
     shape = next((shape for shape in _SHAPES if set(shape) <= set(found)), ())
     roles = [role for role in (*NAMES, *shape, "time") if role in found]
     return {"reward" if role == "status" else role: found[role] for role in roles}
@@ -101,7 +111,7 @@ def guess_columns(columns: dict[str, pl.Series]) -> dict[str, str]:
 
 def first_fitting(choices: list[str], titles: list[str]) -> str | None:
     """Of several that fit one choice, the plainest: "Ad name" before "Ad ID"."""
-    words = {title: _words(title) for title in titles}
+    words = {title: title_words(title) for title in titles}
     for choice in choices:
         keys = [choice.replace(" ", "") + ending for ending in ("", "name", "id")]
         for start in (0, 1, 2) if choice in _LAST_WORDS else (0,):
@@ -111,12 +121,38 @@ def first_fitting(choices: list[str], titles: list[str]) -> str | None:
     return None
 
 
-def _words(title: str) -> list[str]:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"\(.*\)", "", title))
-    return re.findall(r"\w+", name_key(spaced))
+def _splits_arms(groups: pl.Series, arms: pl.Series) -> bool:
+    """Say whether most arms are in several groups. Each would be judged as several arms."""
+    pairs = pl.DataFrame({"group": groups, "arm": arms}).filter(pl.all_horizontal(pl.all() != ""))
+    by_arm = pairs.group_by("arm").agg(rows=pl.len(), groups=pl.col("group").n_unique())
+    repeated = by_arm.filter(pl.col("rows") > 1)
+    crossing = repeated.filter(pl.col("groups") > 1)
+    return 2 * crossing.height > by_arm.height or 2 * crossing["rows"].sum() > pairs.height
 
 
-def _add_options(guess: Guess, columns: Columns) -> None:
+def _counts_behind(columns: Sample, rate_titles: list[str]) -> dict[str, str]:
+    """Find two columns whose ratio is a column of rates, whatever they are called."""
+    numbers = {
+        title: rough_numbers(cells, settled_mark(cells)).to_numpy()
+        for title, cells in columns.items()
+    }
+    counts = [title for title, values in numbers.items() if (values > 1).any()]
+    for rate in rate_titles:
+        digits = columns[rate].str.extract(r"[.,](\d+)").str.len_chars().fill_null(0).to_numpy()
+        rounding = np.maximum(0.51 * 0.1**digits, 1e-9)
+        for successes, trials in permutations([title for title in counts if title != rate], 2):
+            rows = (numbers[trials] > 0) & (numbers[successes] >= 0) & (numbers[rate] >= 0)
+            ratios = numbers[successes][rows] / numbers[trials][rows]
+            written = numbers[rate][rows]
+            if len(np.unique(written[written > 0])) < 2 or np.median(ratios) > 1:
+                continue
+            gaps = (np.abs(ratios * unit - written) for unit in (1, 100))
+            if any(np.mean(gap <= rounding[rows]) >= _MOSTLY for gap in gaps):
+                return {"trials": trials, "successes": successes}
+    return {}
+
+
+def _add_options(guess: Guess, columns: FileColumns) -> None:
     if "group" in columns:
         guess.groups = columns.frame["group"].n_unique()
     if "trials" in columns and "arm" in columns:
@@ -129,7 +165,9 @@ def _add_options(guess: Guess, columns: Columns) -> None:
         texts = columns[role].cells.unique(maintain_order=True)
         numbers = rough_numbers(texts, settled_mark(texts) or columns.style.usual_mark)
         is_number = numbers.is_finite().fill_null(False)
-        if not is_number.any():
+        # The numbers of a status are codes, and a larger one is no better.
+        is_status = first_fitting(CHOICES["status"], [columns.titles[role]]) is not None
+        if not is_number.any() or (is_status and role == "reward"):
             guess.labels = texts.to_list() if role == "reward" else []
         elif is_rate(columns.titles[role]):
             guess.options["scale"] = [0, 100]

@@ -8,9 +8,9 @@ from dataclasses import replace
 import polars as pl
 
 from bfray.common.errors import Caution, InputError, located, unknown
-from bfray.common.numbers import real, shown, worst_and_best
-from bfray.data import durations
-from bfray.data.columns import Columns
+from bfray.common.numbers import listed, real, worst_and_best
+from bfray.data.columns import FileColumns
+from bfray.data.durations import read_durations
 from bfray.data.options import LogKeys
 from bfray.data.values import BOOLEANS, Column, read_counts, read_numbers
 
@@ -21,6 +21,7 @@ _RATE = re.compile(
     re.IGNORECASE,
 )
 CURRENCY = r"\p{Sc}"
+_MOST_LABELS = 30
 
 
 def check_reward_keys(keys: LogKeys) -> None:
@@ -56,7 +57,7 @@ def read_outcomes(column: Column, keys: LogKeys, notes: list[str]) -> pl.Series:
     return numbers.is_between(least, most).cast(pl.Float64)
 
 
-def read_sums(columns: Columns, keys: LogKeys) -> tuple[pl.Series, pl.Series]:
+def read_sums(columns: FileColumns, keys: LogKeys) -> tuple[pl.Series, pl.Series]:
     """How many rounds each row stands for, and the sum of their rewards, or NaN if unknown."""
     trials = columns["trials"]
     zeros = replace(trials, cells=pl.repeat("0", len(trials.cells), eager=True))
@@ -87,8 +88,8 @@ def read_given(column: Column, keys: LogKeys, notes: list[str]) -> pl.Series:
     rewards = pl.repeat(math.nan, len(is_given), eager=True)
     if not is_given.any():
         return rewards
-    given = replace(column, cells=column.cells.filter(is_given), rows=column.rows.filter(is_given))
-    return rewards.scatter(is_given.arg_true(), read_outcomes(given, keys, notes))
+    given = read_outcomes(column.filter(is_given), keys, notes)
+    return rewards.scatter(is_given.arg_true(), given)
 
 
 def read_scale(scale: Sequence[object] | None) -> tuple[float, float] | None:
@@ -103,7 +104,7 @@ def read_rewards(column: Column, scale: tuple[float, float] | None, notes: list[
     if scale:
         numbers = _amounts(column, True, max(-low, high) >= 1000, notes)
     else:
-        if durations.seconds(column.cells.head(1)).count():
+        if read_durations(column, []) is not None:
             column.refuse(
                 column.cells != "",
                 "is a duration. Say which are good, in seconds: at_most = 300 or scale = [600, 0]",
@@ -127,18 +128,9 @@ def _amounts(
     column: Column, has_scale: bool, may_have_thousands: bool, notes: list[str]
 ) -> pl.Series:
     """Numbers that may have a unit: durations, in seconds, or money in one currency."""
-    first = column.cells.filter(column.cells != "0").head(1)
-    if durations.seconds(first).count():
-        if column.cells.str.contains(durations.MINUTES_OR_HOURS).any():
-            notes.append(
-                Caution(
-                    f"durations such as 2:30 in {column.name!r} are read as minutes and seconds. "
-                    "If they are hours and minutes, give the limits in minutes"
-                )
-            )
-        lengths = column.by_value(lambda part: durations.seconds(part.cells.replace("0", "0s")))
-        column.refuse(lengths.is_null(), "is not a duration, as other rows are. Mend it")
+    if (lengths := read_durations(column, notes)) is not None:
         return lengths
+    first = column.cells.filter(column.cells != "0").head(1)
     for symbol in first.str.extract(f"({CURRENCY})").drop_nulls():
         bare = column.cells.str.replace(rf"\s*[{symbol}]\s*", "")
         column = replace(column, cells=bare)
@@ -161,7 +153,7 @@ def _read_successes(column: Column, labels: Sequence[str], notes: list[str]) -> 
     seen = column.cells.unique(maintain_order=True).to_list()
     for label in labels:
         if _label_key(label) not in map(_label_key, seen):
-            error = unknown("success label", label, seen)
+            error = unknown("success label", label, seen, _MOST_LABELS)
             raise InputError(f"column {column.name!r}: {error}")
     wanted = {_label_key(label) for label in labels}
     failures = [cell for cell in seen if _label_key(cell) not in wanted]
@@ -170,7 +162,10 @@ def _read_successes(column: Column, labels: Sequence[str], notes: list[str]) -> 
         column.cells.is_in(lookalikes), "is nearly the success label. List it in success = [...]"
     )
     if len(failures) > 1:
-        notes.append(f"{len(failures):,} labels count as failures: {shown(failures)}")
+        notes.append(
+            f"{len(failures):,} labels count as failures: {listed(failures, _MOST_LABELS)}. If one "
+            'means that the outcome is not known yet, list it: missing = { reward = ["..."] }'
+        )
     return (~column.cells.is_in(failures)).cast(pl.Float64)
 
 

@@ -10,8 +10,10 @@ import polars as pl
 from bfray.common.errors import InputError
 from bfray.data import logs
 from bfray.data.cells import Cells
-from bfray.data.columns import Columns, take_columns
+from bfray.data.columns import FileColumns, take_columns
+from bfray.data.loading import sample
 from bfray.data.options import FileTable, Source
+from bfray.data.repeats import doubts_about_ids
 from bfray.data.rewards import check_reward_keys, read_outcomes, read_rewards, read_scale, read_sums
 from bfray.data.rows import NAMES
 from bfray.data.sources import open_cells
@@ -30,6 +32,7 @@ _OPTIONS_OF = {
         "empty",
         "kind",
         "slot",
+        "id",
     ),
     "trials": ("min_rows", "rewards", "add_up", "empty", "kind", "slot"),
     "mean": ("scale", "rewards"),
@@ -39,7 +42,7 @@ _OPTIONS_OF = {
 class Rows(NamedTuple):
     names: pl.DataFrame  # each arm's `number`, `group`, `arm` and any `weight`, by first row
     values: pl.DataFrame  # each row's arm `number`, and its `reward`, or `won` out of `rows`
-    columns: Columns  # without the text of names, rewards, means and trials
+    columns: FileColumns  # without the text of names, rewards, means and trials
     is_log: bool
 
 
@@ -62,11 +65,13 @@ def read_rows(source: Source, spec: FileTable, folder: Path) -> Rows:
             may_be_empty=logs.MAY_BE_EMPTY,
         )
         check_dates(columns.times, cells)
+        if is_log and spec.guess and not spec.count:
+            notes += doubts_about_ids(sample(cells), columns.titles)
     columns = logs.with_groups(columns, spec, folder, is_log)
     arms = logs.number_arms(columns)
     number = pl.Series("number", arms.of_row)
     values = number.to_frame().with_columns(**_numbers(columns, number, spec))
-    held = columns.frame.drop(*NAMES, "reward", "mean", "trials", strict=False)
+    held = columns.frame.drop(*NAMES, "reward", "mean", "trials", "id", strict=False)
     listed = arms.names.with_columns(number=pl.int_range(pl.len()))
     if (weights := logs.read_weights(columns, arms)) is not None:
         listed = listed.with_columns(weight=weights)
@@ -100,7 +105,9 @@ def _value_positions(cells: Cells, spec: FileTable) -> dict[str, int]:
     return {role: cells.position(role, getattr(spec, role) or role) for role in shape}
 
 
-def _numbers(columns: Columns, arm: pl.Series, spec: FileTable) -> dict[str, pl.Series | pl.Expr]:
+def _numbers(
+    columns: FileColumns, arm: pl.Series, spec: FileTable
+) -> dict[str, pl.Series | pl.Expr]:
     if "reward" in columns and not spec.count:
         return {"reward": read_outcomes(columns["reward"], spec, columns.notes)}
     if not (spec.add_up or spec.count):

@@ -3,28 +3,30 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from datetime import date
+from datetime import date, datetime
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
 from bfray.common.errors import Caution, InputError
 from bfray.data.cells import Cells
-from bfray.data.dates import day_number
-from bfray.data.loading import sample
+from bfray.data.dates import day_numbers
+from bfray.data.loading import Sample, sample
 from bfray.data.options import DateOrder
 from bfray.data.values import Column, rough_numbers, settled_mark
 from bfray.data.zones import in_utc
 
 _CLOCK = (
     r"(?i)^(?<day>.*?)(?:^|[\sT,_]+)(?:at\s+)?(?<hour>\d{1,2})"
-    r"(?::(?<minute>\d\d)(?::(?<second>\d\d(?:[.,]\d+)?))?\s*(?:(?<half>[ap])\.?m\.?)?"
-    r"|\s*(?<bare_half>[ap])\.?m\.?)"
-    r"\s*(?<zone>[a-z]+/[a-z_/]+|[a-z]{1,5})?"
+    r"(?::(?<minute>\d\d)(?::(?<second>\d\d(?:[.,]\d+)?))?\s*(?:(?<half>[ap])\.?m\b\.?)?"
+    r"|\s*(?<bare_half>[ap])\.?m\b\.?)"
+    r"\s*(?<zone>etc/gmt[+-]\d+|[a-z]+/[a-z_/]+(?:-[a-z_/]+)*|[a-z]+)?"
     r"\s*(?:(?<sign>[+-])(?<hours>\d\d?):?(?<minutes>\d\d)?)?(?:\s+[a-z]+)?$"
 )
 _BRACKETED_ZONE = (
-    r"(\s\d\d?(?::\d\d)+(?:\.\d+)?(?: ?[AaPp][Mm])?)\s*[(\[]([A-Z]{1,5}[-+:\d]*|\w+/[\w/]+)[)\]]$"
+    r"([\sT]\d\d?(?::\d\d)+(?:\.\d+)?(?: ?[AaPp][Mm])?)"
+    r"\s*[(\[]([A-Z]{1,5}[-+:\d]*|\w+/[\w/+-]+)[)\]]$"
 )
 _COUNTED = (
     r"(?i)^(day|week|wk|w|month|quarter|q|year|period|hour|round|wave|step|t)[\s_-]*([0-9]+)$"
@@ -42,6 +44,11 @@ _DAY_MICROSECONDS = 86_400 * 10**6
 _FIRST_DAY = date(1970, 1, 1).toordinal()
 _MAY_HOLD_A_DATE = r"^.{0,30}\d\d.{0,60}$"
 _ISO_DAY = r"^\d{4}-\d\d-\d\d"
+_ISO_SHAPES = ("%Y-%m-%dT%H:%M:%S%.f%#z", "%Y-%m-%d %H:%M:%S%.f", "%Y-%m-%dT%H:%M:%S%.f")
+_YEARS_OF_NANOSECONDS = (1678, 2261)  # Outside these, 64 bits of nanoseconds wrap round.
+_SERIAL_DAYS = (36_526, 54_789)  # 2000 to 2050, as a workbook counts them
+_FAR_YEARS = 10
+_FAR_SPREADS = 20  # times the usual distance from the middle date
 
 
 class _Split(NamedTuple):
@@ -57,6 +64,12 @@ def read_times(columns: Sequence[Column], dates: DateOrder | None, notes: list[s
     a date and a time of day are added up. Otherwise the first decides, and then the next.
     """
     parts = [column.by_value(lambda part: _moments(part, dates, notes)) for column in columns]
+    for column, part in zip(columns, parts, strict=True):
+        if len(far := far_dates(part)):
+            notes.append(
+                f"{column.cells[far[0]]!r} in {column.name!r} is far from the other dates (row "
+                f"{column.rows[far[0]]}). If it stands for no date, list it in missing = [...]"
+            )
     parts.sort(key=lambda part: part.dtype == pl.Duration)
     if len(parts) == 1:
         return parts[0]
@@ -64,6 +77,29 @@ def read_times(columns: Sequence[Column], dates: DateOrder | None, notes: list[s
         return parts[0].dt.cast_time_unit("us") + parts[1]
     table = pl.DataFrame({str(at): part for at, part in enumerate(parts)})
     return table.select(pl.struct(pl.all()).rank("dense")).to_series()
+
+
+def far_dates(moments: pl.Series) -> pl.Series:
+    """Find the places of dates that lie many years from all the usual ones, as 9999-12-31 does."""
+    days = moments.dt.epoch("d") if moments.dtype == pl.Datetime else pl.Series([0])
+    if np.ptp(days.to_numpy()) <= 365 * _FAR_YEARS:
+        return pl.Series(dtype=pl.UInt32)
+    distances = (days - days.quantile(0.5, "lower")).abs()
+    usual = distances.quantile(0.5, "lower") or 0
+    return (distances > max(365 * _FAR_YEARS, _FAR_SPREADS * usual)).arg_true()
+
+
+def with_serial_dates(column: Column, day_zero: date, notes: list[str]) -> pl.Series:
+    """Write out the dates that a workbook gives as numbers, for want of a format that is known."""
+    days = column.cells.cast(pl.Float64, strict=False)
+    if not days.count() or not days.is_between(*_SERIAL_DAYS).all():
+        return column.cells
+    lengths = (days * 86_400_000).round().cast(pl.Int64).cast(pl.Duration("ms"))
+    moments = pl.select(datetime.fromordinal(day_zero.toordinal()) + pl.lit(lengths)).to_series()
+    texts = moments.dt.strftime("%Y-%m-%d %H:%M:%S%.f").str.strip_suffix(" 00:00:00")
+    first = days.is_not_null().arg_true()[0]
+    notes.append(f"{column.cells[first]} in {column.name!r} is read as the date {texts[first]}")
+    return texts.fill_null(column.cells).rename(column.cells.name)
 
 
 def as_dates(moments: pl.Series) -> pl.Series:
@@ -96,7 +132,7 @@ def written_days(column: Column) -> pl.Series:
     return column.by_value(lambda part: _split_clock(part).days)
 
 
-def dated_columns(columns: dict[str, pl.Series]) -> dict[str, pl.Series]:
+def dated_columns(columns: Sample) -> dict[str, pl.Series]:
     """Of a sample of columns, those that hold dates, as moments."""
     found = {}
     for title, cells in columns.items():
@@ -152,13 +188,19 @@ def _moments(column: Column, dates: DateOrder | None, notes: list[str]) -> pl.Se
         word, number = text.str.to_lowercase().str.extract_groups(_COUNTED).struct.unnest()
         column.refuse((word != word[0]).fill_null(True), "is unlike the first row. Mend it")
         return number.cast(pl.Float64)
-    for shape in "%Y-%m-%dT%H:%M:%S%.f%#z", "%Y-%m-%d %H:%M:%S%.f", "%Y-%m-%dT%H:%M:%S%.f":
-        with suppress(pl.exceptions.PolarsError):  # what programs write, at a tenth of the cost
-            text.head(1).str.to_datetime(shape)
-            return text.str.to_datetime(shape, time_unit="ns", cache=False).dt.replace_time_zone(
-                None
-            )
+    for shape in _ISO_SHAPES:  # What programs write is read at a tenth of the cost.
+        with suppress(pl.exceptions.PolarsError):
+            return _iso_moments(text, shape)
     return _dated(column, dates, notes)
+
+
+def _iso_moments(text: pl.Series, shape: str) -> pl.Series:
+    text.head(1).str.to_datetime(shape)  # This fails at once if the shape is another.
+    moments = text.str.to_datetime(shape, time_unit="us", cache=False)
+    has_nanoseconds = text.head(100).str.contains(r"\.\d{7}").any()
+    if has_nanoseconds and moments.dt.year().is_between(*_YEARS_OF_NANOSECONDS).all():
+        moments = text.str.to_datetime(shape, time_unit="ns", cache=False)
+    return moments.dt.replace_time_zone(None)
 
 
 def _all_match(text: pl.Series, shape: str) -> bool:
@@ -171,12 +213,12 @@ def _dated(column: Column, dates: DateOrder | None, notes: list[str]) -> pl.Seri
     if written == [""]:
         return in_utc(clock, zones, column, notes).cast(pl.Duration("us"))
     orders = [dates] if dates else ["day-first", "month-first", "year-first"]
-    readings = {order: [day_number(text, order) for text in written] for order in orders}
+    readings = {order: day_numbers(written, order) for order in orders}
     valid = {order: read for order, read in readings.items() if all(read)}
     if not valid:
         best = min(readings, key=lambda order: readings[order].count(0))
         bad = [text for text, day in zip(written, readings[best], strict=True) if not day]
-        fits_another = any(day_number(bad[0], order) for order in ("day-first", "month-first"))
+        fits_another = any(day_numbers(bad[:1], way)[0] for way in ("day-first", "month-first"))
         cause = f"is not {best}, as the other dates are read. Mend it, or set dates"
         column.refuse(days.is_in(bad), cause if fits_another else _NOT_A_TIME)
     spans = {order: max(read) - min(read) for order, read in valid.items()}
@@ -197,7 +239,9 @@ def _dated(column: Column, dates: DateOrder | None, notes: list[str]) -> pl.Seri
 
 
 def _split_clock(column: Column) -> _Split:
-    starts = column.cells.str.replace(r"\s+(?:-|–|—|to)\s+.*\d.*$", "")  # of ranges
+    # A dash stands between a date and its time of day, or else between the ends of a range.
+    starts = column.cells.str.replace(r"^([^:]+?)\s+[-–—]\s+(\d\d?:\d\d)", "${1} ${2}")
+    starts = starts.str.replace(r"\s+(?:-|–|—|to)\s+.*\d.*$", "")  # of ranges
     # Brackets hold a zone if they follow the clock at once, and otherwise a weekday or the like.
     starts = starts.str.replace(_BRACKETED_ZONE, "${1} ${2}")
     starts = starts.str.replace(r"\s*[(\[]\D*[)\]]", "")
@@ -215,6 +259,7 @@ def _split_clock(column: Column) -> _Split:
     hour = (number("hour") % 12 + 12 * (half == "p").cast(int)).fill_null(number("hour"))
     seconds = 3600 * hour + 60 * number("minute") + number("second")
     is_wrong = (number("hour") > 24) | (number("minute") > 59) | (number("second") >= 61)
+    is_wrong |= (number("hour") > 12) & (half == "a").fill_null(False)
     column.refuse(parts.select(is_wrong).to_series(), _NOT_A_TIME)
     clock = parts.select((seconds * 1e6).round().cast(pl.Int64)).to_series()
     return _Split(parts["day"].fill_null(starts), clock, parts)

@@ -41,6 +41,7 @@ class Column:
     rows: pl.Series  # each cell's row in the file
     style: Style = Style()
     repeats: pl.Series | None = None  # how many rows each cell stands for, if not one
+    may_hold_labels: bool = False
 
     def refuse(self, is_wrong: pl.Series, cause_and_fix: str) -> None:
         """Raise for the first wrong cell, if there is one."""
@@ -51,6 +52,9 @@ class Column:
                 f"row {self.rows[wrong[0]]}, column {self.name!r}: "
                 f"{shown(self.cells[wrong[0]])} {cause_and_fix}{others}"
             )
+
+    def filter(self, is_kept: pl.Series) -> "Column":
+        return replace(self, cells=self.cells.filter(is_kept), rows=self.rows.filter(is_kept))
 
     def by_value(self, read: Callable[["Column"], pl.Series]) -> pl.Series:
         """The same as `read(self)`, but reading each distinct text once."""
@@ -217,9 +221,8 @@ def _with_point(text: pl.Series, decimal: str) -> pl.Series:
 
 def _numbers(column: Column, text: pl.Series) -> pl.Series:
     numbers = text.cast(pl.Float64, strict=False)
-    column.refuse(
-        ~numbers.is_finite().fill_null(False),
-        "is not a number. If it marks a missing value, list it in missing = [...]; "
-        'if the column holds labels, set success = "..."',
-    )
+    fix = "If it marks a missing value, list it in missing = [...]"
+    if column.may_hold_labels:
+        fix += '; if the column holds labels, set success = "..."'
+    column.refuse(~numbers.is_finite().fill_null(False), f"is not a number. {fix}")
     return numbers

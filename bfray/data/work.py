@@ -10,7 +10,7 @@ from bfray.bandit.slots import read_slots
 from bfray.common.arrays import Booleans, Floats, Integers
 from bfray.common.errors import Caution, InputError, located
 from bfray.common.limits import MAX_CELLS, MAX_KINDS, MAX_SLOTS
-from bfray.data.columns import Columns
+from bfray.data.columns import FileColumns
 from bfray.data.logs import numbered
 from bfray.data.values import Column
 
@@ -49,7 +49,7 @@ class Work(NamedTuple):
     interval: Floats | None = None
 
 
-def read_work(columns: Columns, given_slots: object, outcomes: Outcomes) -> Work:
+def read_work(columns: FileColumns, given_slots: object, outcomes: Outcomes) -> Work:
     work = Work()
     if "kind" in columns:
         names, kinds = numbered(columns.frame["kind"])

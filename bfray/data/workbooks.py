@@ -6,6 +6,7 @@ import re
 import zipfile
 from collections.abc import Collection, Iterator
 from contextlib import suppress
+from datetime import date
 from itertools import groupby
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
@@ -66,7 +67,22 @@ def workbook_cells(
         flags = _load(book, sheet, "boolean").to_polars().to_series(position)
         return texts.filter(flags.slice(number + 1).is_null())
 
-    return Cells(top[number], batches, unchecked=lambda _: iter([body]), typed_text=typed_text)
+    return Cells(
+        top[number],
+        batches,
+        unchecked=lambda _: iter([body]),
+        typed_text=typed_text,
+        day_zero=_day_zero(data),
+    )
+
+
+def _day_zero(data: bytes) -> date:
+    """Find the day from which the workbook counts. Old ones from a Mac start in 1904."""
+    with suppress(KeyError, zipfile.BadZipFile):
+        settings = zipfile.ZipFile(io.BytesIO(data)).read("xl/workbook.xml")
+        if re.search(rb'date1904="(1|true)"', settings):
+            return date(1904, 1, 1)
+    return date(1899, 12, 30)
 
 
 def _cause(error: Exception) -> str:
@@ -94,7 +110,7 @@ def _grid(book: Any, sheet: str, even_if_hidden: bool) -> pl.DataFrame:
         is_rounded = (text.cast(pl.Float64, strict=False) != number).fill_null(False)
         text = number.cast(pl.String).zip_with(is_rounded, text)
         # A duration or a time of day comes as a moment just after the calendar's start.
-        if (is_duration := text.str.contains(r"^(1899-12|190\d-\d\d)-\d\d \d\d:")).any():
+        if (is_duration := text.str.contains(r"^(189|190)\d-\d\d-\d\d \d\d:")).any():
             lengths = _load(book, sheet, "duration").to_polars().to_series(at)
             text = _as_clock(lengths).zip_with(is_duration & lengths.is_not_null(), text)
         columns.append(text)
@@ -102,15 +118,14 @@ def _grid(book: Any, sheet: str, even_if_hidden: bool) -> pl.DataFrame:
 
 
 def _as_clock(lengths: pl.Series) -> pl.Series:
-    """Such as 36:02:30.000."""
-    total = pl.lit(lengths.dt.total_milliseconds())
+    """Write lengths of time like 36:02:30.000, or -0:05:00.000."""
+    signed = pl.lit(lengths.dt.total_milliseconds())
+    sign = pl.when(signed < 0).then(pl.lit("-")).otherwise(pl.lit(""))
+    total = signed.abs()
     parts = (total // 60_000 % 60, 2), (total // 1000 % 60, 2), (total % 1000, 3)
     padded = (part.cast(pl.String).str.zfill(digits) for part, digits in parts)
-    return (
-        pl.select(pl.format("{}:{}:{}.{}", total // 3_600_000, *padded))
-        .to_series()
-        .rename(lengths.name)
-    )
+    text = pl.format("{}{}:{}:{}.{}", sign, total // 3_600_000, *padded)
+    return pl.select(text).to_series().rename(lengths.name)
 
 
 def _tables(grids: dict[str, pl.DataFrame]) -> list[str]:

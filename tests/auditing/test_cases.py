@@ -67,7 +67,7 @@ def test_the_verdict_and_the_status(cli, command, status, words):
 @pytest.mark.parametrize(
     ("command", "column", "values"),
     [
-        (f"twice_share.csv {TEAMS} --reward solved", "verdict", ["unsettled", "fair", "unsettled"]),
+        (f"twice_share.csv {TEAMS} --reward solved", "verdict", ["too many", "fair", "too few"]),
         (JOINER, "verdict", ["unsettled"] * 3),
         (f"{JOINER} --present always", "verdict", ["too many", "too many", "too few"]),
         (f"{JOINER} --present active", "verdict", ["fair"] * 3),

@@ -15,7 +15,7 @@ _MEANINGS = {
     "scale": "the worst and the best possible value: check them",
     "add_up": "an arm has several rows",
 }
-_MOST_LISTED = 200
+_MOST_LABELS = 100
 
 
 def unfilled(guess: Guess) -> list[str]:
@@ -40,11 +40,13 @@ def sweep_text(file: str, guess: Guess, reading: Mapping[str, str]) -> str:
     ]
     if time:
         lines.append(f"# time = {toml_value(time)}   # replays the file's history")
-    meanings = _MEANINGS | {"success": f"which counts as 1: {toml_value(guess.labels[:12])}"}
+    meanings = _MEANINGS | {
+        "success": f"which counts as 1: {toml_value(guess.labels[:_MOST_LABELS])}"
+    }
     lines += [f'# {key} = "..."   # {meanings[key]}' for key in to_choose]
     if others := _unused_columns(guess):
         lines.append("# Other columns to choose from:")
-        lines += [f"#   {toml_value(title)}" for title in others[:_MOST_LISTED]]
+        lines += [f"#   {toml_value(title)}" for title in others]
     groups = 1 if keys.get("group") is False else guess.groups
     floors = [float(f"{part / groups:.1g}") for part in (0.2, 0.6)] if groups else [0.01]
     environment = "\n".join(lines)
