@@ -24,7 +24,8 @@ _NEGLIGIBLE_SHARE = 0.05  # of a group's rounds, which are too few to change a v
 
 def read_allocator(file: File) -> tuple[Log, list[Rules], Settings]:
     history = read_history(file)
-    made, names = history.counted, ["group", "arm"]
+    made = history.counted
+    names = ["group", "arm"]
     if made.is_empty():
         raise InputError(f"{file} holds no decisions. Audit it once it has made some")
     arms = pl.concat([history.spells[names], made[names]]).unique(maintain_order=True)
@@ -56,7 +57,8 @@ def read_allocator(file: File) -> tuple[Log, list[Rules], Settings]:
     rules = [Rules(each.beta, each.ceiling, each.first_row) for each in history.stretches]
     if history.slots and has_pages(history.slots):
         ends = np.flatnonzero(np.diff(made["page"].to_numpy(), append=-1)) + 1
-        slots, is_cut = made["slot"].to_numpy() - 1, any(history.earlier_selected)
+        slots = made["slot"].to_numpy() - 1
+        is_cut = any(history.earlier_selected)
         log = replace(log, pages=Pages(slots, np.array(history.slots), ends, is_cut=is_cut))
         log = _with_small_offers(log, offered, history.slots, rules)
     else:

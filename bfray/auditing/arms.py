@@ -1,6 +1,7 @@
 """Each arm's share of its group, beside the share that its merit earns."""
 
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -20,11 +21,27 @@ from bfray.common.arrays import Booleans, Floats
 if TYPE_CHECKING:
     from bfray.plugins.merit import UserMerit
 
-TOO_FEW, TOO_MANY, EXPLORING, UNSETTLED, FAIR, UNKNOWN = VERDICTS = (
-    *("too few", "too many", "exploring", "unsettled", "fair", "unknown"),
-)
-ACCUSED = [TOO_FEW, TOO_MANY]
-FAR, NEAR = "far", "near"  # from merit, of a group as a whole
+
+class Verdict(StrEnum):
+    """What the audit says of an arm. The gravest comes first."""
+
+    TOO_FEW = "too few"
+    TOO_MANY = "too many"
+    EXPLORING = "exploring"
+    UNSETTLED = "unsettled"
+    FAIR = "fair"
+    UNKNOWN = "unknown"
+
+
+class MeritVerdict(StrEnum):
+    """How far a group's shares as a whole are from merit."""
+
+    FAR = "far"
+    NEAR = "near"
+    UNKNOWN = "unknown"
+
+
+ACCUSED = [Verdict.TOO_FEW, Verdict.TOO_MANY]
 TOLERANCE = 0.8  # A share within this ratio of the fair one is not held against a system.
 _RISK = 0.05  # that one interval misses
 _RISK_OF_ACCUSING = 0.05  # any arm of a fair log
@@ -33,7 +50,7 @@ _PART_FOR_TOO_FEW = 0.85
 _WIDEST_FAIR_RATIO = 3  # an interval's top over its bottom, past which "fair" would say nothing
 
 
-class Shares(NamedTuple):
+class ArmShares(NamedTuple):
     """Each arm's shares, as parts of the exposure for which it was on offer."""
 
     got: Floats
@@ -55,24 +72,27 @@ class Judgement:
 
 
 def judge_arms(log: Log, merit: "Merit | UserMerit") -> Judgement:
-    judge, groups = _Judge(log, merit), log.arm_groups
+    judge = _Judge(log, merit)
+    groups = log.arm_groups
     evidence = judge.evidence
     offers = judge.offers(log.spells)
     shares = judge.shares(offers)
-    verdicts, is_far = shares.verdicts, judge.is_far(offers, shares)
+    verdicts = shares.verdicts
+    is_far = judge.is_far(offers, shares)
     is_changed = np.zeros(len(groups), bool)
     if log.spells is None and (spells := spells_if_some_came_or_left(log)):
         if_active = judge.shares(active := judge.offers(spells))
         other = if_active.verdicts
-        is_changed = (verdicts != other) & (verdicts != UNKNOWN)
-        is_changed &= np.isin(verdicts, [*ACCUSED, EXPLORING]) | np.isin(other, ACCUSED)
-        is_changed |= (verdicts == UNSETTLED) & (other == FAIR)
-        verdicts = np.where(is_changed, UNSETTLED, verdicts)
+        is_changed = (verdicts != other) & (verdicts != Verdict.UNKNOWN)
+        is_changed &= np.isin(verdicts, [*ACCUSED, Verdict.EXPLORING]) | np.isin(other, ACCUSED)
+        is_changed |= (verdicts == Verdict.UNSETTLED) & (other == Verdict.FAIR)
+        verdicts = np.where(is_changed, Verdict.UNSETTLED, verdicts)
         is_far = np.where(is_far == judge.is_far(active, if_active), is_far, np.nan)
 
     whole = log.by_group(evidence.exposure)[groups]
     with np.errstate(invalid="ignore"):
-        share, part = evidence.exposure / whole, np.where(whole, offers.present / whole, np.nan)
+        share = evidence.exposure / whole
+        part = np.where(whole, offers.present / whole, np.nan)
     columns = {
         "group": pl.Series(log.groups, dtype=pl.String).gather(groups),
         "arm": pl.Series(log.arm_names, dtype=pl.String),
@@ -94,7 +114,9 @@ def judge_arms(log: Log, merit: "Merit | UserMerit") -> Judgement:
     is_far = np.where(log.by_group(np.isin(verdicts, ACCUSED)) > 0, 1, is_far)
     by_group = {
         "policy_distance": np.where(is_judged, distance, np.nan),
-        "merit_verdict": np.select([is_far == 1, is_far == 0], [FAR, NEAR], UNKNOWN),
+        "merit_verdict": np.select(
+            [is_far == 1, is_far == 0], [MeritVerdict.FAR, MeritVerdict.NEAR], MeritVerdict.UNKNOWN
+        ),
     }
     return Judgement(
         pl.DataFrame(columns, nan_to_null=True)[np.concatenate(judge.members)],
@@ -108,7 +130,9 @@ def judge_arms(log: Log, merit: "Merit | UserMerit") -> Judgement:
 
 class _Judge:
     def __init__(self, log: Log, merit: "Merit | UserMerit") -> None:
-        self.log, self.merit, self.evidence = log, merit, (evidence := weigh(log))
+        self.log = log
+        self.merit = merit
+        self.evidence = (evidence := weigh(log))
         self.members = places(log.arm_groups, len(log.groups))
         self.is_tried = evidence.is_tried
         self.is_unjudged = np.isin(np.arange(len(log.groups)), [*log.unjudged])
@@ -119,7 +143,8 @@ class _Judge:
         self.ranges = self._merits(self.assumed, *box)
         self.strict_ranges = self._merits(self.assumed, *evidence.interval(self.strict_risk))
         # This is BF-UCB's margin, which over the whole log was about twice what it is at the end.
-        counts, best = evidence.rewards, max(evidence.largest_reward, self.assumed.max())
+        counts = evidence.rewards
+        best = max(evidence.largest_reward, self.assumed.max())
         size = (log.by_group(counts).clip(1) * log.by_group())[log.arm_groups]
         margin = 2 * np.sqrt(2 * np.log(4 * size / Confidence().delta) / counts.clip(1))
         self.hopeful_merits = self._merits(np.minimum(self.assumed + best * margin, best))[0]
@@ -127,8 +152,9 @@ class _Judge:
     def offers(self, spells: Spells | None) -> Offers:
         return find_offers(self.log, spells, self.evidence.exposure, self.evidence.does)
 
-    def shares(self, offers: Offers) -> Shares:
-        evidence, wished = self.evidence, offers.shares(self.merits)
+    def shares(self, offers: Offers) -> ArmShares:
+        evidence = self.evidence
+        wished = offers.shares(self.merits)
         fair = wished * (reach := self._page_factors(offers, wished))
         got = evidence.exposure / np.where(offers.present, offers.present, 1)
 
@@ -158,23 +184,23 @@ class _Judge:
         beyond = np.where(is_under, explored - got, got - explored)
         is_narrow = (high <= _WIDEST_FAIR_RATIO * low) & (most <= _WIDEST_FAIR_RATIO * least)
         verdicts = {  # The first that applies is given.
-            UNKNOWN: ~is_known | ~offers.has_rivals | self.is_unjudged[self.log.arm_groups],
-            EXPLORING: is_clear & (beyond < error),
-            TOO_FEW: is_clear & is_under,
-            TOO_MANY: is_clear,
-            UNSETTLED: is_off & (is_narrow | (got != got.clip(low, high))),
-            FAIR: is_narrow,
+            Verdict.UNKNOWN: ~is_known | ~offers.has_rivals | self.is_unjudged[self.log.arm_groups],
+            Verdict.EXPLORING: is_clear & (beyond < error),
+            Verdict.TOO_FEW: is_clear & is_under,
+            Verdict.TOO_MANY: is_clear,
+            Verdict.UNSETTLED: is_off & (is_narrow | (got != got.clip(low, high))),
+            Verdict.FAIR: is_narrow,
         }
-        chosen = np.select([*verdicts.values()], [*verdicts], UNKNOWN)
-        return Shares(got, fair, low, high, is_known, chosen)
+        chosen = np.select([*verdicts.values()], [*verdicts], Verdict.UNKNOWN)
+        return ArmShares(got, fair, low, high, is_known, chosen)
 
-    def is_far(self, offers: Offers, shares: Shares) -> Floats:
+    def is_far(self, offers: Offers, shares: ArmShares) -> Floats:
         """For each group: 1 if it is far from merit, 0 if not, and NaN if that is unknown."""
         is_far = pooled_test(self.log, self.evidence, offers, self.merit, 1 - TOLERANCE)
         # Where a page limits the shares, they no longer say what the means must be.
         is_limited = np.abs(self._page_factors(offers, offers.shares(self.merits)) - 1) > 0.01
         is_far[self.log.by_group(is_limited) > 0] = np.nan
-        has_verdicts = self.log.by_group(shares.verdicts != UNKNOWN) > 0
+        has_verdicts = self.log.by_group(shares.verdicts != Verdict.UNKNOWN) > 0
         is_far[np.isnan(is_far) & has_verdicts] = 0
         return np.where(self.is_unjudged, np.nan, is_far)
 
@@ -184,7 +210,8 @@ class _Judge:
         A learner evens out all the shares. So the way from the fair shares to a very cautious
         learner's is fitted to the other arms, and two standard errors are added for doubt.
         """
-        tiny, log = 1e-12, self.log
+        tiny = 1e-12
+        log = self.log
         x, y = (np.log((share + tiny) / (fair + tiny)) for share in (hopeful, got))
         noise = error / np.maximum(np.sqrt(got * fair), tiny)
         w = self.is_tried / np.maximum(noise, 0.02) ** 2

@@ -29,7 +29,8 @@ class Drought(NamedTuple):
 
 def is_short(got: int, length: int, floor: float, draws: Draws, risk: float) -> bool:
     """Whether so few would be drawn with a chance under `risk`, even at a share of just `floor`."""
-    wins, losses = got / draws.size, (length - got) / draws.size
+    wins = got / draws.size
+    losses = (length - got) / draws.size
     return got < floor * length and bool(betainc(losses, wins + 1, 1 - floor) < risk)
 
 
@@ -45,7 +46,8 @@ def find_drought(
     usual = max(floor, share - 2 * math.sqrt(share * (1 - share) * draws.size / length))
     # Stretches of every length start at each place, and the second term allows for those.
     surprise = math.log(draws.starts / risk)
-    needed, found = surprise + math.log(surprise) / 2, None
+    needed = surprise + math.log(surprise) / 2
+    found = None
     for depth in _DEPTHS if len(waits.ends) else ():
         troughs = depth * floor * waits.starts - waits.got_at_starts
         rises = depth * floor * waits.ends - waits.got_at_ends - np.minimum.accumulate(troughs)
@@ -62,5 +64,6 @@ def find_drought(
         rate = stretch.got / rounds
         evidence = rounds / draws.size * (rel_entr(rate, usual) + rel_entr(1 - rate, 1 - usual))
         if evidence > needed:
-            needed, found = evidence, stretch
+            needed = evidence
+            found = stretch
     return found

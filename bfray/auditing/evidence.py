@@ -48,33 +48,40 @@ class Evidence:
 
 
 def weigh(log: Log) -> Evidence:
-    groups, is_answered = log.arm_groups, ~np.isnan(log.rewards)
+    groups = log.arm_groups
+    is_answered = ~np.isnan(log.rewards)
     is_whole = bool(is_answered.all())
     rewards = log.rewards if is_whole else np.where(is_answered, log.rewards, 0)
     answered = None if is_whole else is_answered
-    pulls, totals = log.by_arm(log.counts), log.by_arm(rewards)
+    pulls = log.by_arm(log.counts)
+    totals = log.by_arm(rewards)
     exposure = log.by_arm(log.exposure) if log.pages else pulls
     counts = pulls if is_whole else log.by_arm(product(log.counts, answered))
     # A row's reward is expected to be its arm's adjusted mean times its `worth`.
     worth = product(log.exposure, answered)
     attended = log.by_arm(worth) if log.pages else counts
-    effective, compared = attended, np.ones(len(pulls))
+    effective = attended
+    compared = np.ones(len(pulls))
     ease = does = is_isolated = None
     if log.kinds is not None:
-        kinds, ones = len(log.kind_names), np.ones(log.rows)
+        kinds = len(log.kind_names)
+        ones = np.ones(log.rows)
         outcomes = Outcomes(log.arms, product(worth, ones), rewards, len(pulls))
         by_kind, earned = outcomes.by(log.kinds, kinds)
         ease = fit_ease(by_kind, earned)
-        worth, effective = product(worth, ease[log.kinds]), ease @ by_kind
+        worth = product(worth, ease[log.kinds])
+        effective = ease @ by_kind
         compared = _comparable_part(ease[:, None] * by_kind)
         is_isolated = (compared < 1e-9) & (counts > 0)
         rounds, _ = outcomes._replace(counts=product(log.counts, ones)).by(log.kinds, kinds)
         does = None if log.is_from_allocator else who_does(rounds, groups).T
     with np.errstate(invalid="ignore", divide="ignore"):
-        mean, adjusted = totals / attended, totals / effective
+        mean = totals / attended
+        adjusted = totals / effective
         overall = totals.sum() / effective.sum() if counts.any() else 0.5
         average = np.nan_to_num(log.by_group(totals) / log.by_group(effective), nan=overall)[groups]
-    is_adjusted, known = log.kinds is not None or log.pages is not None, np.nan_to_num(adjusted)
+    is_adjusted = log.kinds is not None or log.pages is not None
+    known = np.nan_to_num(adjusted)
     # Means are taken as rates of the largest reward, so that the rewards' units do not matter.
     # An adjusted mean can pass that reward, so it needs room above it.
     largest = (float(rewards.max()) or 1.0) if log.counts is None else 1.0
@@ -94,7 +101,8 @@ def rate_interval(successes: Floats, trials: Floats, risk: float) -> tuple[Float
     """Clopper and Pearson's interval for each success rate."""
     # Arms with the same record are worked out once: among a million, most are the same.
     records, which = np.unique(successes + 1j * (trials - successes).clip(0), return_inverse=True)
-    won, lost = records.real, records.imag
+    won = records.real
+    lost = records.imag
     low = np.where(won > 0, betaincinv(won, lost + 1, risk / 2), 0)
     high = np.where(lost > 0, betaincinv(won + 1, lost, 1 - risk / 2), 1)
     return low[which], high[which]
@@ -127,6 +135,7 @@ def _comparable_part(worth: Floats) -> Floats:
     def shared(own: Floats) -> Floats:
         return np.asarray(own * (1 - own / np.maximum(own.sum(-1, keepdims=True), _TINY)))
 
-    by_kind, if_one_kind = shared(worth).sum(0), shared(worth.sum(0))
+    by_kind = shared(worth).sum(0)
+    if_one_kind = shared(worth.sum(0))
     part = np.divide(by_kind, if_one_kind, out=np.ones(len(by_kind)), where=if_one_kind > 0)
     return np.asarray(np.minimum(part, 1))

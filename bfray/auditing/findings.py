@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from bfray.auditing.arms import ACCUSED
-from bfray.auditing.groups import BEYOND_CHANCE, HELD, Case, group_table, judge_groups
+from bfray.auditing.groups import BEYOND_CHANCE, Case, Finding, group_table, judge_groups
 from bfray.auditing.log import Log, Rules
 from bfray.auditing.presence import is_long_gap
 from bfray.auditing.rare import judge_common_arms
@@ -28,7 +28,10 @@ class Findings:
     def __init__(
         self, log: Log, rules: Sequence[Rules], is_steady: bool, merit: "Merit | UserMerit"
     ) -> None:
-        self.log, self.rules, self.is_steady, self.merit = log, rules, is_steady, merit
+        self.log = log
+        self.rules = rules
+        self.is_steady = is_steady
+        self.merit = merit
         self.has_beta = rules[-1].beta is not None
         self.cases = judge_groups(log, rules, is_steady)
         self.latest = self.cases[-len(log.groups) :]
@@ -58,7 +61,8 @@ class Findings:
     @cached_property
     def accused(self) -> pl.DataFrame:
         """The arms with too few or too many pulls, those that lost or gained the most first."""
-        share, fair = pl.col("share"), pl.col("fair_share")
+        share = pl.col("share")
+        fair = pl.col("fair_share")
         rounds = (share - fair).abs() * pl.col("pulls").sum().over("group")
         ranked = self.arms.sort(rounds, descending=True, nulls_last=True, maintain_order=True)
         return ranked.filter(pl.col("verdict").is_in(ACCUSED))
@@ -86,7 +90,8 @@ class Findings:
     @cached_property
     def kinds_not_offered(self) -> dict[tuple[str, str], dict[str, float]]:
         """For each arm, the kinds that earn it no share, with their parts of its group's rounds."""
-        log, does = self.judgement.log, self.judgement.evidence.does
+        log = self.judgement.log
+        does = self.judgement.evidence.does
         if does is None or log.kinds is None:
             return {}
         kinds = len(log.kind_names)
@@ -110,7 +115,8 @@ class Findings:
         return pl.DataFrame(columns | {"low": low, "high": high}, nan_to_null=True)
 
     def _doubts(self) -> Iterator[str]:
-        log, judgement = self.log, self.judgement
+        log = self.log
+        judgement = self.judgement
         is_unanswered = np.isnan(log.rewards)
         unanswered = int((is_unanswered if log.counts is None else log.counts[is_unanswered]).sum())
         if unanswered == log.rounds:
@@ -141,10 +147,11 @@ class Findings:
                 )
 
     def _doubts_about_presence(self) -> Iterator[str]:
-        log, notes = self.log, []
+        log = self.log
+        notes = []
         for case in self.worst_cases:
             rows = log.rows_by_group[case.group]
-            if case.finding == HELD or not len(rows):
+            if case.finding == Finding.HELD or not len(rows):
                 continue
             first, end = log.whole_times(rows[:1], rows[-1:] + 1)
             gaps = np.array([first[0], log.rows - end[0]])

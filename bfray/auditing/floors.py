@@ -46,7 +46,8 @@ class Service:
         absences: Integers | None = None,
         earlier: tuple[int, int] = (0, 0),
     ) -> None:
-        self.timeline, self._limit = timeline, timeline.allowance * timeline.unit
+        self.timeline = timeline
+        self._limit = timeline.allowance * timeline.unit
         self._earlier_got, self._earlier_clock = earlier
         self._absences = timeline.position(np.zeros((0, 2), int) if absences is None else absences)
         self._missed = np.concatenate([[0], np.cumsum(np.diff(self._absences).ravel())])
@@ -65,7 +66,8 @@ class Service:
     @property
     def others_waits(self) -> Waits:
         """A group gains on its ceiling just when all the others together fall behind."""
-        starts, ends = self._ends[:-1], self._starts[1:]
+        starts = self._ends[:-1]
+        ends = self._starts[1:]
         return Waits(starts, starts - self._got[:-1], ends, ends - self._got[1:])
 
     def clock(self, positions: Integers) -> Integers:
@@ -77,7 +79,8 @@ class Service:
 
     def check(self, beta: Fraction, is_steady: bool) -> FloorCheck:
         top, bottom = beta.as_integer_ratio()
-        limit, unit = self._limit * bottom, self.timeline.unit * bottom
+        limit = self._limit * bottom
+        unit = self.timeline.unit * bottom
         peaks, lows, first, last = self._shortfalls(beta)
         worst = int(peaks[last] - lows[last])
         is_broken = (peaks >= limit) & (self._ends > 0)
@@ -124,7 +127,8 @@ class Service:
             peaks, lows, first, last = self._shortfalls(beta)
             if peaks[last] - lows[last] < 2 * self._limit * beta.denominator:
                 break
-            got, length = self._got[last] - self._got[first], self._ends[last] - self._starts[first]
+            got = self._got[last] - self._got[first]
+            length = self._ends[last] - self._starts[first]
             beta = _just_under(int(got) + 2 * self._limit, int(length))
         return beta
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import StrEnum
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -15,8 +16,18 @@ from bfray.auditing.presence import is_within, merged, rows_past_ceilings
 from bfray.auditing.timeline import Timeline, timelines
 from bfray.common.arrays import Integers
 
-SHORT, OVER, DROUGHT, CHANCE, HELD = FINDINGS = "short", "over", "drought", "chance", "held"
-BEYOND_CHANCE = (SHORT, OVER, DROUGHT)
+
+class Finding(StrEnum):
+    """What the audit says of a group. The gravest comes first."""
+
+    SHORT = "short"
+    OVER = "over"
+    DROUGHT = "drought"
+    CHANCE = "chance"
+    HELD = "held"
+
+
+BEYOND_CHANCE = (Finding.SHORT, Finding.OVER, Finding.DROUGHT)
 _RISK = 0.025  # for each test, that it finds something in any group of a fair random log
 # Where no floor is given, a drought is a stretch under this part of the group's overall share.
 _PART_OF_USUAL = 0.8
@@ -46,9 +57,14 @@ class Case:
     excess: Episode | None  # where the group was over its ceiling by more than chance
 
     @property
-    def finding(self) -> str:
-        tests = self.is_short, self.excess, self.drought, self.floor.first_break or self.first_over
-        return next((name for name, test in zip(FINDINGS, tests, strict=False) if test), HELD)
+    def finding(self) -> Finding:
+        if self.is_short:
+            return Finding.SHORT
+        if self.excess:
+            return Finding.OVER
+        if self.drought:
+            return Finding.DROUGHT
+        return Finding.CHANCE if self.floor.first_break or self.first_over else Finding.HELD
 
     @property
     def share(self) -> float:
@@ -58,7 +74,7 @@ class Case:
     def rank(self) -> tuple[int, bool, float]:
         """A sort key that puts the worst case first."""
         is_usual = self.drought is not None and self.drought.is_most_of_the_log
-        return FINDINGS.index(self.finding), is_usual, -self.floor.worst_shortfall
+        return list(Finding).index(self.finding), is_usual, -self.floor.worst_shortfall
 
 
 def judge_groups(log: Log, rules: Sequence[Rules], is_steady: bool) -> list[Case]:
@@ -69,7 +85,8 @@ def judge_groups(log: Log, rules: Sequence[Rules], is_steady: bool) -> list[Case
 
 class _Judge:
     def __init__(self, log: Log, is_steady: bool, stretches: int) -> None:
-        self.log, self.is_steady = log, is_steady
+        self.log = log
+        self.is_steady = is_steady
         self.strict, self.by_time = timelines(log)
         self.risk = _RISK / len(log.groups) / stretches
         size = 1.0
@@ -80,14 +97,16 @@ class _Judge:
         self.draws = Draws(size, starts, 2 * self.strict.allowance * self.strict.unit)
 
     def cases(self, rules: Rules, end: int) -> list[Case]:
-        groups, span = range(len(self.log.groups)), (rules.first, end)
+        groups = range(len(self.log.groups))
+        span = (rules.first, end)
         services = [self._service(g, rules, end, self.strict) for g in groups]
         betas = rules.beta or largest_floors(services, self.is_steady)
         ceilings = rules.ceiling or (Fraction(1),) * len(groups)
         forced = rows_past_ceilings(self.log, rules, end, self.is_steady)
         cases = []
         for g, service, beta, ceiling in zip(groups, services, betas, ceilings, strict=True):
-            floor, length = service.check(beta, self.is_steady), service.present
+            floor = service.check(beta, self.is_steady)
+            length = service.present
             short = floor.first_break and is_short(service.got, length, *self._criteria(beta))
             drought = None
             if rules.beta is None:
@@ -135,7 +154,8 @@ class _Judge:
             return None, None
         timed = self._service(g, rules, end, self.by_time, forced)
         test = self._criteria(1 - ceiling)
-        others, length = timed.present - timed.got, timed.present
+        others = timed.present - timed.got
+        length = timed.present
         if is_short(others, length, *test):
             return first_over, Episode(*timed.rounds_of(0, length), timed.got / length)
         if found := find_drought(timed.others_waits, others, length, *test):
@@ -154,14 +174,16 @@ class _Judge:
         `forced` has the rows in which the ceilings could not hold. The rows under other rules
         count as rows that the group missed.
         """
-        log, rows = self.log, self.log.rows_by_group[g]
+        log = self.log
+        rows = self.log.rows_by_group[g]
         rows = rows[slice(*np.searchsorted(rows, [rules.first, end]))]
         missed = [np.array([[0, rules.first], [end, log.rows]])]
         got, present = rules.earlier.get(g, (0, 0))
         if forced is None:
             missed += [log.absences.get(g, NO_ROWS), log.without_floors]
         else:  # A ceiling counts every round, also those for which the group was away.
-            rows, present = rows[~is_within(forced, rows)], rules.earlier_rounds
+            rows = rows[~is_within(forced, rows)]
+            present = rules.earlier_rounds
             # An allocator may rightly use the room that forced rows left under a ceiling.
             missed += [] if log.is_from_allocator else [forced]
         return Service(rows, timeline, merged(np.concatenate(missed)), (got, present))
@@ -185,7 +207,8 @@ def group_table(log: Log, cases: Sequence[Case]) -> pl.DataFrame:
 
 
 def _row(log: Log, cases: list[Case]) -> dict[str, Any]:
-    latest, timeline = cases[-1], cases[-1].service.timeline
+    latest = cases[-1]
+    timeline = cases[-1].service.timeline
     floors = [case.floor for case in cases]
     deepest = max(floors, key=lambda floor: floor.worst_shortfall)
     worst = min(cases, key=lambda case: case.rank)
@@ -204,7 +227,7 @@ def _row(log: Log, cases: list[Case]) -> dict[str, Any]:
         "shortfall_to": deepest.shortfall_to,
         "pulls": len(rows) if log.counts is None else int(log.counts[rows].sum()),
         "present": present,
-        "finding": worst.finding,
+        "finding": worst.finding.value,
         "drought_from": worst.drought and worst.drought.first,
         "drought_to": worst.drought and worst.drought.last,
         "drought_share": worst.drought and worst.drought.share,

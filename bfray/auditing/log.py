@@ -134,7 +134,8 @@ class Log:
         rows = is_kept[self.arms]
         new_arm = np.cumsum(is_kept) - 1
         new_row = np.concatenate([[0], np.cumsum(rows)])
-        pages, spells = self.pages, self.spells
+        pages = self.pages
+        spells = self.spells
         if pages:
             pages = pages._replace(slots=pages.slots[rows], ends=np.unique(new_row[pages.ends]))
         if spells:

@@ -55,20 +55,23 @@ class Offers:
         and add up in full: those of hardly tried arms, and the bias from a curved merit.
         """
         middle = np.maximum(merits[0], _LEAST_MERIT)
-        low, high = merits[1], np.maximum(merits[2], middle)
+        low = merits[1]
+        high = np.maximum(merits[2], middle)
         inverse = self._inverse_of_total(middle)
         scale = self._average(inverse, self.weight)  # turns an arm's merit into its share
         bias = np.abs(high + low - 2 * middle) / ndtri(risk / 2) ** 2
 
         def others_error(error: Floats) -> Floats:
-            random, full = error * is_tried, np.where(is_tried, bias, error)
+            random = error * is_tried
+            full = np.where(is_tried, bias, error)
             squares = self._by_contest((self.weight * random[self.arm]) ** 2).clip(0)
             all_random = self._average(np.sqrt(squares) * inverse, 1.0)
             all_full = self._average(self._by_contest(self.weight * full[self.arm]) * inverse, 1.0)
             others = np.sqrt((all_random**2 - (random * scale) ** 2).clip(0))
             return np.asarray(others + (all_full - full * scale).clip(0))
 
-        own, others = middle * scale, (1 - middle * scale).clip(0)
+        own = middle * scale
+        others = (1 - middle * scale).clip(0)
         least_others = (others - others_error(middle - low)).clip(0)
         least = _least_share(own, low * scale, others, others + others_error(high - middle))
         most = 1 - _least_share(others, least_others, own, high * scale)
@@ -114,16 +117,19 @@ def find_offers(log: Log, spells: Spells | None, got: Floats, does: Booleans | N
         )
     spells = spells or always(log)
     # The rows of each group and kind are laid out one after another, on a line of their own.
-    line, row_line = log.arm_groups[spells.arm], log.arm_groups[log.arms]
+    line = log.arm_groups[spells.arm]
+    row_line = log.arm_groups[log.arms]
     if does is not None:
         which, kind = np.nonzero(does[spells.arm])
         spells = Spells(*(column[which] for column in spells))  # type: ignore[arg-type]
-        line, row_line = line[which] * does.shape[1] + kind, row_line * does.shape[1] + log.kinds
+        line = line[which] * does.shape[1] + kind
+        row_line = row_line * does.shape[1] + log.kinds
     first, end = (line * (log.rows + 1) + row for row in (spells.first, spells.end))
     edges = np.unique(np.concatenate([[0], first, end]))
     contest = np.searchsorted(edges, row_line * (log.rows + 1) + np.arange(log.rows), "right") - 1
     exposure = np.bincount(contest, log.exposure, len(edges)).astype(np.float64)
-    first, end = np.searchsorted(edges, first), np.searchsorted(edges, end)
+    first = np.searchsorted(edges, first)
+    end = np.searchsorted(edges, end)
     return Offers(spells.arm, first, end, _above_zero(spells.weight), exposure, size)
 
 
@@ -140,7 +146,8 @@ def page_limits(log: Log, earned: Floats) -> Floats:
     factors = np.ones(len(earned))
     if not log.pages or log.counts is not None:
         return factors
-    attention, pages = log.pages.attention, len(log.pages.ends)
+    attention = log.pages.attention
+    pages = len(log.pages.ends)
     if earned.max() <= earned.sum() / len(attention) or log.has_repeats_on_a_page:
         return factors
     arms = np.flatnonzero(earned > 0)
@@ -156,6 +163,7 @@ def page_limits(log: Log, earned: Floats) -> Floats:
 
 def _least_share(own: Floats, own_low: Floats, rest: Floats, rest_high: Floats) -> Floats:
     """The low end for own / (own + rest): the odds r at which own − r · rest is just its error."""
-    a, b = own_low * (2 * own - own_low), rest_high * (2 * rest - rest_high)
+    a = own_low * (2 * own - own_low)
+    b = rest_high * (2 * rest - rest_high)
     whole = a + own * rest + np.sqrt(((own * rest) ** 2 - a * b).clip(0))
     return np.asarray(a / np.where(whole > 0, whole, 1))

@@ -23,7 +23,8 @@ _RISK = 0.02  # that any group of a fair log is called far
 _LEAST_PULLS = 10  # for an arm's share to say anything about its mean
 _LEAST_EXPECTED = 2  # successes in a cell of the test; thinner arms are pooled
 _LEAST_SUCCESSES = 15  # in a group
-_FITTING_STEPS, _BISECTIONS = 20, 30
+_FITTING_STEPS = 20
+_BISECTIONS = 30
 _MEANS = np.geomspace(1e-12, 1, 4000)
 
 
@@ -37,14 +38,17 @@ def pooled_test(
     top = min(evidence.top, 1) if merit.family == CUSTOM else evidence.top
     with np.errstate(divide="ignore"):
         levels = np.log(merit(_MEANS * top))
-    means, levels = (_MEANS * top)[np.isfinite(levels)], levels[np.isfinite(levels)]
+    means = (_MEANS * top)[np.isfinite(levels)]
+    levels = levels[np.isfinite(levels)]
     is_rising = np.diff(levels, prepend=-np.inf) > 1e-12
     if not is_used.any() or is_rising.sum() < 100 or (np.diff(levels) < -1e-9).any():
         return np.full(len(log.groups), np.nan)
-    means, levels = means[is_rising] / evidence.top, levels[is_rising]
+    means = means[is_rising] / evidence.top
+    levels = levels[is_rising]
 
     groups = log.arm_groups[is_used]
-    trials, seen = evidence.trials[is_used], evidence.successes[is_used]
+    trials = evidence.trials[is_used]
+    seen = evidence.successes[is_used]
     implied = np.log(_implied_merits(evidence, offers, is_used))
     implied += _fitted_shift(implied, groups, trials, seen, levels, means)[groups]
     rates = np.interp(implied, levels, means)
@@ -111,10 +115,14 @@ def _fitted_shift(
 
 def _cells(groups: Integers, expected: Floats) -> Integers:
     """Neighbours in a group are pooled until they expect enough successes."""
-    cells, cell, held = np.empty(len(groups), np.int64), -1, 0.0
+    cells = np.empty(len(groups), np.int64)
+    cell = -1
+    held = 0.0
     starts_group = (np.diff(groups, prepend=-1) != 0).tolist()
     for at, (is_first, amount) in enumerate(zip(starts_group, expected.tolist(), strict=True)):
         if is_first or held >= _LEAST_EXPECTED:
-            cell, held = cell + 1, 0.0
-        cells[at], held = cell, held + amount
+            cell = cell + 1
+            held = 0.0
+        cells[at] = cell
+        held = held + amount
     return cells

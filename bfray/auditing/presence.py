@@ -60,7 +60,8 @@ def spells_if_some_came_or_left(log: Log) -> Spells | None:
     if not log.has_order:
         return None
     first, end = _spans(log)
-    rows, tests = log.by_arm(log.counts), 2 * len(first)
+    rows = log.by_arm(log.counts)
+    tests = 2 * len(first)
     is_late, is_gone = (is_long_gap(gap, rows, log.rows, tests) for gap in (first, log.rows - end))
     if not (is_late | is_gone).any():
         return None
@@ -78,7 +79,8 @@ def rows_past_ceilings(log: Log, rules: Rules, end: int, is_steady: bool) -> Int
         return log.without_ceilings
     if not (rules.ceiling and log.absences):
         return NO_ROWS
-    rows, room = np.arange(rules.first, end), np.zeros(end - rules.first)
+    rows = np.arange(rules.first, end)
+    room = np.zeros(end - rules.first)
     for g, ceiling in enumerate(map(float, rules.ceiling)):
         is_present = ~is_within(log.absences.get(g, NO_ROWS), rows)
         if not log.is_from_allocator:
@@ -112,8 +114,10 @@ def merged(ranges: Integers) -> Integers:
 
 def _spans(log: Log) -> tuple[Integers, Integers]:
     """Each arm's first row, and the row after its last."""
-    size, rows = len(log.arm_names), np.arange(log.rows)
-    first, last = np.full(size, log.rows), np.full(size, -1)
+    size = len(log.arm_names)
+    rows = np.arange(log.rows)
+    first = np.full(size, log.rows)
+    last = np.full(size, -1)
     np.minimum.at(first, log.arms, rows)
     np.maximum.at(last, log.arms, rows)
     return log.whole_times(first, last + 1)

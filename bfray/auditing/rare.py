@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import polars as pl
 
-from bfray.auditing.arms import ACCUSED, EXPLORING, UNKNOWN, Judgement, judge_arms
+from bfray.auditing.arms import ACCUSED, Judgement, Verdict, judge_arms
 from bfray.auditing.evidence import LEAST_REWARDS
 from bfray.auditing.log import Log
 from bfray.bandit.merits import Merit
@@ -56,7 +56,7 @@ def judge_common_arms(log: Log, merit: "Merit | UserMerit") -> Judged:
     # The table lists the arms by group.
     order = np.argsort(log.arm_groups, kind="stable")
     is_named = np.zeros(len(pulls), bool)
-    is_named[order] = whole.arms["verdict"].is_in([*ACCUSED, EXPLORING]).to_numpy()
+    is_named[order] = whole.arms["verdict"].is_in([*ACCUSED, Verdict.EXPLORING]).to_numpy()
     claim = log.by_group(is_rare) / log.by_group().clip(1)
     is_rare &= ((log.by_group(is_named) > 0) & (claim >= _LEAST_CLAIM))[log.arm_groups]
     if not is_rare.any():
@@ -95,7 +95,7 @@ def _with_verdicts_of(common: pl.DataFrame, whole: pl.DataFrame) -> pl.DataFrame
     )
     together = pl.col("share").filter(pl.col("verdict").is_not_null()).sum().over("group")
     scaled = table.with_columns(pl.col(_FAIR_SHARES) * together)
-    return scaled.with_columns(pl.col("verdict").fill_null(UNKNOWN)).select(whole.columns)
+    return scaled.with_columns(pl.col("verdict").fill_null(Verdict.UNKNOWN)).select(whole.columns)
 
 
 def _count_shared(names: list[str], arms: set[str]) -> int:

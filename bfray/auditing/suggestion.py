@@ -13,7 +13,8 @@ from bfray.bandit.shares import Shares, share_text
 from bfray.common.notation import toml_value
 from bfray.common.text import printable
 
-SWEEP, MEANS = "sweep.toml", "means.parquet"
+SWEEP = "sweep.toml"
+MEANS = "means.parquet"
 _LEAST_HORIZON = 10_000
 
 
@@ -33,8 +34,10 @@ def sweep_files(found: Findings) -> dict[str, bytes]:
 
 
 def _sweep(found: Findings, average: float) -> str:
-    log, beta = found.log, tuple(case.beta for case in found.latest)
-    betas, ceiling = [_table(beta, log.groups)], found.rules[-1].ceiling
+    log = found.log
+    beta = tuple(case.beta for case in found.latest)
+    betas = [_table(beta, log.groups)]
+    ceiling = found.rules[-1].ceiling
     if not found.has_beta and not ceiling:  # Floors that were kept cost nothing new.
         betas += [_share(Fraction(tenths, 10 * len(log.groups))) for tenths in (5, 9)]
     elif not found.has_beta and ceiling:
@@ -42,7 +45,8 @@ def _sweep(found: Findings, average: float) -> str:
     betas = ["0"] if len(log.groups) == 1 else [*dict.fromkeys(betas)]
     world = ['weight = "weight"'] * (log.weights is not None) + _spread(found)
     rules = [f"ceiling = {_table(ceiling, log.groups)}"] if ceiling else []
-    rounds, earned = log.rounds, f"{average:.4g} a round"
+    rounds = log.rounds
+    earned = f"{average:.4g} a round"
     if log.pages:
         world.append(f"slots = {[float(f'{w:.6g}') for w in log.pages.attention]}")
         rounds //= len(log.pages.attention)
@@ -80,7 +84,8 @@ def _lines(lines: list[str]) -> str:
 
 def _spread(found: Findings) -> list[str]:
     """For rewards other than 0 and 1, a Beta distribution with the log's variance within arms."""
-    log, rewards = found.log, pl.Series(found.log.rewards, nan_to_null=True)
+    log = found.log
+    rewards = pl.Series(found.log.rewards, nan_to_null=True)
     if log.counts is not None or not rewards.is_between(0, 1, closed="none").any():
         return []
     count = log.by_arm(rewards.is_not_null().to_numpy())

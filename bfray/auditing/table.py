@@ -49,7 +49,8 @@ def read_table(source: Source, options: Mapping[str, Any], has_floors: bool) -> 
         min_rows = None if spec.min_rows is None else whole(spec.min_rows, 1, MAX_ROUNDS)
     with located(source_name(source)):
         columns, sampled = _read_columns(source, spec, has_floors)
-        notes, arms = columns.notes, logs.number_arms(columns)
+        notes = columns.notes
+        arms = logs.number_arms(columns)
         counts, rewards = _read_rewards(columns, spec, arms)
         is_answered = ~np.isnan(rewards)
         work = None

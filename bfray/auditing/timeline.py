@@ -53,7 +53,8 @@ class Timeline:
             return self.position(rows), self.position(rows + 1), got
         check = np.searchsorted(self.checks, rows, "right")
         is_last = np.diff(check, append=-1) != 0
-        before, after = self.checks[check[is_last] - 1], self.checks[check[is_last]]
+        before = self.checks[check[is_last] - 1]
+        after = self.checks[check[is_last]]
         return self.position(before), self.position(after), got[is_last]
 
 
@@ -62,17 +63,23 @@ def timelines(log: Log) -> tuple[Timeline, Timeline]:
 
     The second has no check among rows of the same time, since their order cannot be trusted.
     """
-    amounts, unit, allowance, ends = None, 1, 1, None
+    amounts = None
+    unit = 1
+    allowance = 1
+    ends = None
     if log.pages:
         parts = np.maximum(np.round(log.pages.attention / log.pages.attention.max() * _TOP_SLOT), 1)
         common = np.gcd.reduce(parts.astype(np.int64))
         amounts = (parts.astype(np.int64) // common)[log.pages.slots]
-        unit, allowance, ends = _TOP_SLOT // int(common), PAGE_ALLOWANCE, log.pages.ends
+        unit = _TOP_SLOT // int(common)
+        allowance = PAGE_ALLOWANCE
+        ends = log.pages.ends
         allowance *= 2 if log.pages.is_cut else 1
     if log.counts is not None:
         # The rounds that a row stands for were spread among those of the other rows.
         ends = np.array([log.rows]) if log.moments is None else log.time_ends
-    positions, rounds = _sums(product(amounts, log.counts)), _sums(log.counts)
+    positions = _sums(product(amounts, log.counts))
+    rounds = _sums(log.counts)
     length = log.rows if positions is None else int(positions[-1])
 
     def checked_at(ends: Integers | None) -> Timeline:

@@ -5,19 +5,20 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from bfray.auditing import arms
+from bfray.auditing.arms import ACCUSED, MeritVerdict, Verdict
 from bfray.auditing.findings import Findings
-from bfray.auditing.groups import CHANCE, DROUGHT, OVER, SHORT, Case, Episode
+from bfray.auditing.groups import Case, Episode, Finding
 from bfray.bandit.shares import share_text
 from bfray.common.numbers import listed
 from bfray.common.text import counted, printable
 
-_MOST_NAMED, _MOST_IN_A_HEADLINE = 5, 2
+_MOST_NAMED = 5
+_MOST_IN_A_HEADLINE = 2
 _VERDICT_WORDS = {
-    arms.TOO_FEW: "with too few pulls",
-    arms.TOO_MANY: "with too many pulls",
-    arms.EXPLORING: "off by what exploring could explain",
-    arms.UNSETTLED: "unsettled",
+    Verdict.TOO_FEW: "with too few pulls",
+    Verdict.TOO_MANY: "with too many pulls",
+    Verdict.EXPLORING: "off by what exploring could explain",
+    Verdict.UNSETTLED: "unsettled",
 }
 
 
@@ -29,7 +30,8 @@ class Paragraph(NamedTuple):
 
 class Wording:
     def __init__(self, found: Findings) -> None:
-        self.found, self.log = found, found.log
+        self.found = found
+        self.log = found.log
         self.round = "decision" if found.log.pages else "round"
         self.shared = "attention" if found.log.pages else "rounds"
         self.floor = "steady floor" if found.is_steady else "floor"
@@ -67,7 +69,8 @@ class Wording:
 
     def time(self, round_number: int) -> str:
         """In the log's own words, and with its column's name if it is a bare number."""
-        time, moments = self.log.time_of(round_number), self.log.moments
+        time = self.log.time_of(round_number)
+        moments = self.log.moments
         if not isinstance(time, str):
             return f"{time:%Y-%m-%d %H:%M:%S} UTC"
         if moments is not None and moments.dtype.is_temporal():
@@ -77,7 +80,8 @@ class Wording:
     def span(self, episode: Episode) -> str:
         if self.log.times is None:
             return f"from {self.round} {episode.first:,} to {episode.last:,}"
-        first, last = self.time(episode.first), self.time(episode.last)
+        first = self.time(episode.first)
+        last = self.time(episode.last)
         return f"on {first}" if first == last else f"from {first} to {last}"
 
     def _name(self, case: Case) -> str:
@@ -86,7 +90,7 @@ class Wording:
     def _if_in_order(self, paragraph: Paragraph | None) -> Paragraph | None:
         """Say so if a verdict on stretches of rounds rests on a doubtful order of the rows."""
         cases = self.found.beyond_chance
-        is_of_the_whole = bool(cases) and all(case.finding == SHORT for case in cases)
+        is_of_the_whole = bool(cases) and all(case.finding == Finding.SHORT for case in cases)
         if not paragraph or not self.log.disorder or is_of_the_whole:
             return paragraph
         doubt = f"In the file's order, which may not be that of time, since {self.log.disorder}"
@@ -95,7 +99,8 @@ class Wording:
     def _rare_arms(self) -> Paragraph | None:
         if not (rare := self.found.rare):
             return None
-        count, total = len(rare.names), len(self.log.arm_names)
+        count = len(rare.names)
+        total = len(self.log.arm_names)
         headline = (
             f"{count:,} of {total:,} arms are rare, with fewer than {rare.fewer_than} "
             f"{self.round}s each and {rare.rounds:,} in all. Each would claim a full share, so the "
@@ -115,9 +120,10 @@ class Wording:
         return Paragraph(headline, [names, f"{way_on}."])
 
     def _groups(self) -> Paragraph | None:
-        found, count = self.found, len(self.log.groups)
+        found = self.found
+        count = len(self.log.groups)
         serious = found.beyond_chance
-        lucky = [case for case in found.worst_cases if case.finding == CHANCE]
+        lucky = [case for case in found.worst_cases if case.finding == Finding.CHANCE]
         has_ceilings = any(case.ceiling < 1 for case in found.cases)
         rule = f"{self.floor} or ceiling" if has_ceilings else self.floor
         if serious:
@@ -172,12 +178,12 @@ class Wording:
 
     def _clause(self, case: Case) -> str:
         name = self._name(case)
-        if case.finding == OVER and case.excess:
+        if case.finding == Finding.OVER and case.excess:
             if case.excess.share == case.share:
                 shares = f"{percent(case.share)} against {percent(case.ceiling)}"
                 return f"{name} is over its ceiling, with {shares}"
             return f"{name} went over its ceiling {self.span(case.excess)}"
-        if case.finding == DROUGHT and case.drought:
+        if case.finding == Finding.DROUGHT and case.drought:
             return f"{name} had a drought {self.span(case.drought)}"
         return (
             f"{name} is short of its floor, with {percent(case.share)} against {percent(case.beta)}"
@@ -196,7 +202,8 @@ class Wording:
     def _account(self, case: Case) -> str:
         if case.drought and not (self.found.has_beta or case.excess):
             return self._dip(case, case.drought)
-        floor, rules = case.floor, ""
+        floor = case.floor
+        rules = ""
         if len(self.found.rules) > 1:
             rules = f" under the rules of {self.round}s {case.rows[0] + 1:,} to {case.rows[1]:,}"
         was_away = case.group in self.log.absences and len(self.log.absences[case.group])
@@ -209,7 +216,7 @@ class Wording:
             f"{self._name(case)}: got {percent(case.share)} of the {self.shared}"
             f"{' that it was present for' if was_away else ''}{rules}, with a {limit}."
         )
-        if (episode := case.excess or case.drought) and case.finding != SHORT:
+        if (episode := case.excess or case.drought) and case.finding != Finding.SHORT:
             if episode.share != case.share:
                 rounds = f"{self.round}s {episode.first:,} to {episode.last:,}"
                 text += (
@@ -241,19 +248,20 @@ class Wording:
         return f"{self.round} {number:,}{time}"
 
     def _arms(self) -> Paragraph:
-        found, alone = self.found, self.found.judgement.alone
+        found = self.found
+        alone = self.found.judgement.alone
         if alone == found.arms.height:
             return Paragraph("No arm is judged, since each is alone in its group.", [])
-        if not found.arms["rewards"].sum() and (found.arms["verdict"] == arms.UNKNOWN).all():
+        if not found.arms["rewards"].sum() and (found.arms["verdict"] == Verdict.UNKNOWN).all():
             return Paragraph("No arm is judged, since the log has no rewards.", [])
         counts = dict(found.arms["verdict"].value_counts().iter_rows())
-        counts[arms.UNKNOWN] = counts.get(arms.UNKNOWN, 0) - alone
-        parts = [f"{n:,} {_VERDICT_WORDS.get(v, v)}" for v in arms.VERDICTS if (n := counts.get(v))]
+        counts[Verdict.UNKNOWN] = counts.get(Verdict.UNKNOWN, 0) - alone
+        parts = [f"{n:,} {_VERDICT_WORDS.get(v, v)}" for v in Verdict if (n := counts.get(v))]
         parts += [f"{alone:,} alone in a group and not judged"] * bool(alone)
         details = [self._arm(row) for row in found.accused.head(_MOST_NAMED).to_dicts()]
         details = _first_lines(details, found.accused.height)
-        named = found.arms.filter(pl.col("verdict").is_in([*arms.ACCUSED, arms.EXPLORING]))
-        far = found.groups.filter(merit_verdict=arms.FAR).join(
+        named = found.arms.filter(pl.col("verdict").is_in([*ACCUSED, Verdict.EXPLORING]))
+        far = found.groups.filter(merit_verdict=MeritVerdict.FAR).join(
             named, "group", "anti", maintain_order="left"
         )
         pooled = [
@@ -262,8 +270,8 @@ class Wording:
             for name in far["group"].head(_MOST_NAMED)
         ]
         details += _first_lines(pooled, far.height)
-        is_thin = counts[arms.UNKNOWN] > found.arms.height / 2
-        if is_thin and (near := (found.groups["merit_verdict"] == arms.NEAR).sum()):
+        is_thin = counts[Verdict.UNKNOWN] > found.arms.height / 2
+        if is_thin and (near := (found.groups["merit_verdict"] == MeritVerdict.NEAR).sum()):
             details.append(
                 f"Taken as a whole, {near:,} of {counted(len(self.log.groups), 'group')} "
                 "showed no gap from merit that chance does not explain."

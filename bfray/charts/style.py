@@ -1,61 +1,33 @@
-"""What all figures share: colours, panels, bands, tooltips and a legend that filters.
+"""What all figures share: the theme, panels, and legends that filter."""
 
-Column names are ours alone. A user's text is only ever a value in a frame.
-"""
-
+import hashlib
 import itertools
 import json
+import re
 import textwrap
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import altair as alt
-import numpy as np
 import polars as pl
 
-from bfray.common.arrays import Floats
-from bfray.common.statistics import ENDS, Moments
+from bfray.charts.colours import DASHES, INK
+from bfray.charts.frames import distinct
+from bfray.charts.quantities import Quantity
 from bfray.common.text import cut
 
-Row = dict[str, Any]
-
-# Okabe and Ito's colours for the first six, and Tol's muted ones for users' own policies.
-_COLOURS = {
-    "bf-ucb": "#0072B2",
-    "ucb1": "#D55E00",
-    "mf": "#E69F00",
-    "gef": "#009E73",
-    "bf-ts": "#CC79A7",
-    "mf-ts": "#56B4E9",
-    "bf-mean": "#5B2A9D",
-    "bf-eb": "#007C8A",
-    "ts": "#A50F15",
-    "gef-ts": "#8DB600",
-    "uniform": "#A0A6AE",
-    "oracle": "#8C6D46",
-}
-_OTHER_COLOURS = ("#44AA99", "#882255", "#999933", "#117733", "#AA4499", "#332288", "#777777")
-DASHES = [[1, 0], [7, 3], [2, 2], [9, 3, 2, 3], [14, 5], [2, 6]]
-INK = "#30343b"
-NUMBER = ",.5~r"
-TITLES = {
-    "reward_per_round": "Reward a round",
-    "regret": "Regret",
-    "fairness_regret": "Fairness regret",
-    "share_error": "Share error",
-    "unserved_share": "Unserved share",
-}
-
+FONT = "Liberation Sans, Helvetica, Arial, sans-serif"
+LETTER_WIDTH = 0.5  # of the font size
 MOST_PANELS = 20
+
 _MOST_TAPER = 7  # steps
 _PAGE_WIDTH = 960
 _AXIS_WIDTH = 66
-_LEGEND_WIDTH = 260
-_LETTER_WIDTH = 0.5  # of the font size
-_FONT = "Liberation Sans, Helvetica, Arial, sans-serif"
-# 1.2M for large numbers, but 0.05 and not 50m for small ones.
-TICKS = "abs(datum.value) >= 1000 ? format(datum.value, '~s') : format(datum.value, '~g')"
+_LABEL_WIDTH = 380  # in a legend
+_SYMBOL_WIDTH = 50
+_MOST_LEGEND_COLUMNS = 6
+_LONGEST_STEM = 80  # bytes
 
 
 @dataclass(frozen=True)
@@ -65,112 +37,88 @@ class Figure:
     how_to_read: str
     data: pl.DataFrame
     chart: Any
-
-
-def palette(policies: Sequence[str]) -> dict[str, str]:
-    others = itertools.cycle(_OTHER_COLOURS)
-    return {policy: _COLOURS.get(policy) or next(others) for policy in policies}
-
-
-def interval(samples: Floats, prefix: str = "") -> Row:
-    """The mean over seeds and its 95% interval, as three columns."""
-    ends = Moments.of(samples).interval()
-    return {prefix + name: float(end) for name, end in zip(ENDS, ends, strict=True)}
-
-
-def frame_of(rows: Iterable[Mapping[str, Any]]) -> pl.DataFrame:
-    """Rows whose values may be equally long arrays, which are laid out one under another."""
-    columns: dict[str, list[Any]] = {}
-    for row in rows:
-        length = max(len(v) if isinstance(v, np.ndarray) else 1 for v in row.values())
-        for name, value in row.items():
-            values = value.tolist() if isinstance(value, np.ndarray) else [value] * length
-            columns.setdefault(name, []).extend(values)
-    return pl.DataFrame(columns).with_columns(pl.col(pl.Float64).fill_nan(None))
-
-
-def distinct(frame: pl.DataFrame, column: str) -> list[Any]:
-    return frame[column].unique(maintain_order=True).to_list()
+    subtitle: str = ""
 
 
 def fitted(names: Iterable[str], pixels: float, font_size: float = 11) -> dict[str, Any]:
-    """Options of an axis, legend or header that shorten its labels, and leave its data whole.
+    """Give options of an axis, legend or header that shorten its labels, and leave its data whole.
 
     Use this and never `labelLimit`, which can cut a character in two and so lose the image.
     """
-    labels = {name: cut(name, pixels / font_size / _LETTER_WIDTH) for name in names}
-    if not (long := [name for name, label in labels.items() if label != name]):
+    labels = {name: cut(name, pixels / font_size / LETTER_WIDTH) for name in set(names)}
+    if not (long := sorted(name for name, label in labels.items() if label != name)):
         return {}
+    short = [labels[name] for name in long]
+    return {"labelExpr": f"{_texts(short)}[indexof({_texts(long)}, datum.value)] || (datum.label)"}
+
+
+def _texts(texts: Sequence[str]) -> str:
     # Vega-Lite rewrites "datum.value" even inside a string, so no dot is written as itself.
-    whole, short = (json.dumps(t).replace(".", r"\u002e") for t in (long, [*map(labels.get, long)]))
-    return {"labelExpr": f"{short}[indexof({whole}, datum.value)] || (datum.label)"}
+    return json.dumps(texts).replace(".", r"\u002e")
 
 
-def colour(frame: pl.DataFrame, colours: Mapping[str, str]) -> alt.Color:
-    shown = [policy for policy in colours if policy in distinct(frame, "policy")]
-    scale = alt.Scale(domain=shown, range=[colours[policy] for policy in shown])
-    legend = alt.Legend(**fitted(shown, _LEGEND_WIDTH))
-    return alt.Color("policy:N", title="Policy", scale=scale, legend=legend)
+def colour(frame: pl.DataFrame, column: str, title: str, colours: Mapping[str, str]) -> alt.Color:
+    """Colour by `column`, with a legend of the values that the frame has."""
+    present = set(frame[column])
+    shown = [name for name in colours if name in present]
+    scale = alt.Scale(domain=shown, range=[colours[name] for name in shown])
+    legend = alt.Legend(**fitted(shown, _LABEL_WIDTH))
+    return alt.Color(f"{column}:N", title=title, scale=scale, legend=legend)
 
 
-def dashes(frame: pl.DataFrame, column: str) -> alt.StrokeDash:
-    scale = alt.Scale(domain=distinct(frame, column), range=DASHES)
+def dashes(column: str, title: str, names: Sequence[str], has_colours: bool) -> alt.StrokeDash:
+    """Dash the lines by `column`. If they are coloured by it too, both share one legend."""
+    patterns = list(itertools.islice(itertools.cycle(DASHES), len(names)))
+    ink: dict[str, Any] = {} if has_colours else {"symbolStrokeColor": INK}
     legend = alt.Legend(
-        symbolStrokeColor=INK,
+        symbolType="stroke",
         symbolSize=600,
-        symbolStrokeWidth=1.8,
+        symbolStrokeWidth=2.2,
         clipHeight=12,
-        **fitted(frame[column], _LEGEND_WIDTH),
+        **ink,
+        **fitted(names, _LABEL_WIDTH),
     )
-    return alt.StrokeDash(f"{column}:N", title="Line", scale=scale, legend=legend)
+    scale = alt.Scale(domain=list(names), range=patterns)
+    return alt.StrokeDash(f"{column}:N", title=title, scale=scale, legend=legend)
 
 
-def tapered(layer: Any, frame: pl.DataFrame, size_of: Callable[[float], float]) -> Any:
-    """Each policy's marks smaller than those before, so that marks which coincide all show."""
-    policies = distinct(frame, "policy")
-    step = min(1, _MOST_TAPER / len(policies))
-    sizes = [size_of(at * step) for at in reversed(range(len(policies)))]
-    # Not through a scale: leaving out its legend would remove that of the colours too.
-    size = f"{sizes}[indexof({json.dumps(policies)}, datum.policy)]"
+def tapered(layer: Any, frame: pl.DataFrame, column: str, size_of: Callable[[float], float]) -> Any:
+    """Make each series' marks smaller than those before, so that marks which coincide all show."""
+    names = distinct(frame, column)
+    step = min(1, _MOST_TAPER / len(names))
+    sizes = [size_of(at * step) for at in reversed(range(len(names)))]
+    # A scale would not do, since leaving out its legend would remove that of the colours too.
+    size = f"{sizes}[indexof({_texts(names)}, datum.{column})]"
     return layer.transform_calculate(size=size).encode(alt.Size("size:Q", scale=None))
 
 
-def band_opacity(frame: pl.DataFrame) -> float:
-    """Fainter where many bands can lie on each other, or they would bury the lines."""
-    most = frame.group_by("panel").agg(pl.col("policy").n_unique())["policy"].to_numpy().max()
+def band_opacity(frame: pl.DataFrame, column: str) -> float:
+    """Make bands fainter where many can lie on each other, or they would bury the lines."""
+    most = frame.group_by("panel").agg(pl.col(column).n_unique())[column].to_numpy().max()
     return min(0.14, round(0.45 / int(most), 3))
 
 
-def axis(**options: Any) -> alt.Axis:
-    ticks = len(options["values"]) if "values" in options else options.pop("tickCount", 5)
-    return alt.Axis(labelExpr=TICKS, tickCount=ticks, **options)
-
-
-def tooltip(frame: pl.DataFrame) -> list[alt.Tooltip]:
+def bars_against(base: Any, colours: Any, tips: Any, mark: str, height: Quantity) -> list[Any]:
+    """Draw bars with whiskers, and a black line across each at the column `mark`."""
     return [
-        alt.Tooltip(
-            f"{name}:Q", title=name.replace("_", " "), format="," if kind.is_integer() else NUMBER
-        )
-        if kind.is_numeric()
-        else alt.Tooltip(f"{name}:N")
-        for name, kind in frame.schema.items()
-        if name != "panel"
+        base.mark_bar().encode(colours, tooltip=tips),
+        base.mark_rule(color=INK).encode(height.y("low"), y2="high:Q"),
+        base.mark_bar(stroke="black", strokeWidth=2).encode(height.y(mark), y2=f"{mark}:Q"),
     ]
 
 
-def bars_against(base: Any, frame: pl.DataFrame, colours: Any, mark: str, title: str) -> list[Any]:
-    """Bars with whiskers, and a black line across each at the column `mark`."""
-    return [
-        base.mark_bar().encode(colours, tooltip=tooltip(frame)),
-        base.mark_rule(color=INK).encode(alt.Y("low:Q", title=title), y2="high:Q"),
-        base.mark_bar(stroke="black", strokeWidth=2).encode(
-            alt.Y(f"{mark}:Q", title=title), y2=f"{mark}:Q"
-        ),
-    ]
+def cell_values(base: Any, frame: pl.DataFrame, quantity: Quantity, font_size: float) -> Any:
+    """Write each mean into its cell of a heat map, in black on light cells and white on dark."""
+    means = frame["mean"].drop_nulls().to_numpy()
+    is_light = alt.datum.mean > float(means.min() + means.max()) / 2
+    ink = alt.when(is_light).then(alt.value("black")).otherwise(alt.value("white"))
+    digits = ".3~p" if quantity.is_share else ".3~s" if abs(means).min() >= 1 else ".3~r"
+    text = base.mark_text(fontSize=font_size).encode(alt.Text("mean:Q", format=digits), color=ink)
+    return text.transform_filter("isValid(datum.mean)")
 
 
 def filtered(layers: Sequence[Any], *fields: str) -> list[Any]:
-    """A click on the legend of one of `fields` keeps that value; the first layer has the legend."""
+    """Let a click on the legend of one of `fields` keep that value. The first layer has them."""
     chosen = [alt.selection_point(name=f"by_{f}", fields=[f], bind="legend") for f in fields]
     kept = list(layers)
     for selection in chosen:
@@ -185,11 +133,9 @@ def panels(
     columns: int | None = None,
     independent: str = "y",
 ) -> Any:
-    """`layers` once for each value of the column `panel`."""
+    """Draw `layers` once for each value of the column `panel`."""
     names = distinct(frame, "panel")
-    columns = min(
-        columns or (len(names) if len(names) < 4 else 3 if len(names) in (5, 6, 9) else 4), 4
-    )
+    columns = min(columns or _columns_for(len(names)), 4)
     width = min(560, _PAGE_WIDTH // columns - _AXIS_WIDTH)
     header = alt.Header(
         labelFontSize=12, labelFontWeight="bold", labelPadding=6, **fitted(names, width + 40, 13)
@@ -207,10 +153,16 @@ def panels(
     )
 
 
+def _columns_for(panels: int) -> int:
+    if panels < 4:
+        return panels
+    return 3 if panels in (5, 6, 9) else 4
+
+
 def figure(
     name: str, title: str, how_to_read: str, frame: pl.DataFrame, chart: Any, subtitle: str = ""
 ) -> Figure:
-    """`subtitle` is part of the image, so that a figure taken alone still states its settings."""
+    """Finish a chart. `subtitle` is part of the image, so that it states its settings alone too."""
     if subtitle:
         lines = textwrap.wrap(subtitle, 150, max_lines=4, break_long_words=False)
         lines = [cut(line, 170) for line in lines]
@@ -219,12 +171,30 @@ def figure(
                 lines, anchor="start", fontSize=11, fontWeight="normal", color="#5b6370"
             )
         )
-    axes = {"labelFontSize": 11, "titleFontSize": 12, "titleFontWeight": "normal"}
-    axes |= {"labelLimit": 0, "titleLimit": 0}  # see `fitted`
+    texts = {"labelFontSize": 11, "titleFontSize": 12, "titleFontWeight": "normal"}
+    texts |= {"labelLimit": 0, "titleLimit": 0}  # See `fitted`.
+    legend = {"orient": "top", "titleOrient": "left", "padding": 6}
     themed = chart.configure(
-        font=_FONT,
+        font=FONT,
         view={"stroke": None},
-        axis=axes | {"gridColor": "#eceef1", "domainColor": "#9aa1ab", "tickColor": "#9aa1ab"},
-        legend=axes | {"orient": "top", "titleOrient": "left", "padding": 6, "columns": 6},
+        axis=texts | {"gridColor": "#eceef1", "domainColor": "#9aa1ab", "tickColor": "#9aa1ab"},
+        legend=texts | legend | {"columns": _legend_columns(frame)},
     )
-    return Figure(name, title, how_to_read, frame, themed)
+    return Figure(_file_stem(name), title, how_to_read, frame, themed, subtitle)
+
+
+def _file_stem(name: str) -> str:
+    """Make a name that holds a user's text fit for a file, and keep different names apart."""
+    stem = name.replace(".", "_")
+    if re.fullmatch(r"\w+", stem) and len(stem.encode()) <= _LONGEST_STEM:
+        return stem
+    start = re.sub(r"[^A-Za-z0-9]", "_", stem)[: _LONGEST_STEM - 9]
+    return f"{start}_{hashlib.sha256(name.encode(errors='replace')).hexdigest()[:8]}"
+
+
+def _legend_columns(frame: pl.DataFrame) -> int:
+    """Count how many of the longest label fit across the page."""
+    named = [column for column in ("line", "policy", "group") if column in frame.columns]
+    letters = max((len(name) for name in distinct(frame, named[0])), default=0) if named else 0
+    width = min(letters * 11 * LETTER_WIDTH, _LABEL_WIDTH) + _SYMBOL_WIDTH
+    return min(_MOST_LEGEND_COLUMNS, int((_PAGE_WIDTH - 100) // width))

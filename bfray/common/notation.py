@@ -39,7 +39,7 @@ class Rounded(NamedTuple):
 
 
 def rounded(mean: float, margin: float = math.nan, is_share: bool = False) -> Rounded:
-    """Keep two digits of the margin, and the mean's digits down to the same place.
+    """Keep one digit of the margin, or two if it starts with 1 or 2. Round the mean as far.
 
     >>> rounded(-0.00031, 0.0012, is_share=True)
     Rounded(mean='−0.03%', margin='0.12%')
@@ -50,11 +50,13 @@ def rounded(mean: float, margin: float = math.nan, is_share: bool = False) -> Ro
         return Rounded("–" if math.isnan(mean) else "∞" if mean > 0 else "−∞", "")
     unit = "%" if is_share else ""
     if is_share:
-        mean, margin = 100 * mean, 100 * margin
+        mean = 100 * mean
+        margin = 100 * margin
     if not math.isfinite(margin) or margin <= _NO_MARGIN * max(abs(mean), _NO_MARGIN):
         decimals = max(0, _decimals_for(mean, 3)) if abs(mean) > _NO_MARGIN**2 else 0
         return Rounded(_fixed(mean, decimals) + unit, "")
-    decimals = _decimals_for(margin, 2)
+    digits = 2 if f"{margin:.1e}"[0] in "12" else 1
+    decimals = _decimals_for(margin, digits)
     return Rounded(_fixed(mean, decimals) + unit, _fixed(margin, decimals) + unit)
 
 

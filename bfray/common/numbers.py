@@ -51,7 +51,8 @@ def unit_range(value: object) -> tuple[float, float]:
     """A pair `[low, high]` within [0, 1]."""
     if not isinstance(value, list | tuple) or len(value) != 2:
         raise InputError(f"{shown(value)} is not a range. Write [low, high], such as [0.6, 0.85]")
-    low, high = real(value[0], 0, 1), real(value[1], 0, 1)
+    low = real(value[0], 0, 1)
+    high = real(value[1], 0, 1)
     if low > high:
         raise InputError(f"{shown(value)} runs backwards. Write [{high:g}, {low:g}]")
     return low, high

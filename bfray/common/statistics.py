@@ -7,7 +7,7 @@ the seeds that both have.
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -93,7 +93,7 @@ class Estimate(NamedTuple):
         """
         from scipy.special import stdtrit  # It is slow to import, and `status` has no use for it.
 
-        return np.asarray(-stdtrit(self.seeds - 1, risk / 2) * self.error)
+        return np.asarray(stdtrit(self.seeds - 1, 1 - risk / 2) * self.error)
 
     def interval(self, risk: float = RISK) -> tuple[Floats, Floats, Floats]:
         """Give the mean and the ends of its interval."""
@@ -167,47 +167,45 @@ def find_least(samples: Floats, risk: float = RISK) -> Least:
     return Least(leader, is_rival & ~is_worse, is_rival & is_identical, behind.seeds_needed(risk))
 
 
-def slope_weights(t: Integers) -> Floats:
-    """Give the weights whose product with log(curve) is the curve's growth exponent.
-
-    That is the least-squares slope on log t over the last nine tenths of the rounds. Each point
-    counts for the stretch of log t around it. With fewer than two points, the weights are NaN.
-    """
-    first = int(np.searchsorted(t, t[-1] / _GROWTH_SPAN))
-    log_t = np.log(t[first:])
-    if len(log_t) < 2:
-        return np.full(len(t), np.nan)
-    edges = np.concatenate([log_t[:1], (log_t[:-1] + log_t[1:]) / 2, log_t[-1:]])
-    stretches = np.diff(edges)
-    centred = log_t - np.average(log_t, weights=stretches)
-    weights = stretches * centred / np.sum(stretches * centred**2)
-    return np.concatenate([np.zeros(first), weights])
-
-
 def growth_exponent(t: Integers, curve: Floats, least: float = 0) -> float:
     """Fit the exponent a in curve ∝ tᵃ. It is NaN unless the fitted part stays above `least`.
+
+    It is the least-squares slope of log(curve) on log t over the last nine tenths of the rounds.
+    Each point counts for the stretch of log t around it.
 
     >>> t = np.arange(1, 1001)
     >>> round(growth_exponent(t, 3 * np.sqrt(t)), 9)
     0.5
     """
-    weights = slope_weights(t)
-    is_fitted = weights != 0
-    if not (curve[is_fitted] > least).all():
+    weights = _slope_weights(t.astype(np.int64).tobytes())
+    fitted = curve[-len(weights) :]
+    if len(weights) < 2 or not fitted.min() > least:
         return np.nan
-    return float(np.sum(weights[is_fitted] * np.log(curve[is_fitted])))
+    return float(np.add.reduce(weights * np.log(fitted)))
 
 
-def growth_exponent_deviation(t: Integers, curves: Floats, mean_curve: Floats) -> float:
-    """Give the standard deviation of one seed's influence on the exponent of `mean_curve`.
+@lru_cache(maxsize=64)
+def _slope_weights(rounds: bytes) -> Floats:
+    """Give the weights of the last points. The rounds come as bytes, so that they can be a key."""
+    t = np.frombuffer(rounds, np.int64)
+    log_t = np.log(t[t >= t[-1] / _GROWTH_SPAN])
+    if len(log_t) < 2:
+        return np.zeros(1)
+    edges = np.concatenate([log_t[:1], (log_t[:-1] + log_t[1:]) / 2, log_t[-1:]])
+    stretches = np.diff(edges)
+    centred = log_t - np.average(log_t, weights=stretches)
+    return np.asarray(stretches * centred / np.sum(stretches * centred**2))
 
-    Over the root of the number of seeds, it is the exponent's standard error (the delta method).
-    `curves` has a row for each of at least two seeds.
+
+def growth_exponent_margin(early: Floats, late: Floats, span: float) -> float:
+    """Give about the half-width of a growth exponent's 95% interval.
+
+    `early` and `late` hold each seed's value at the two ends of the fit, and `span` is the ratio of
+    those rounds. It is the delta method for the slope between the ends, which varies over seeds
+    about as much as the fitted slope does.
     """
-    weights = slope_weights(t)
-    is_fitted = weights != 0
-    influences = (curves[:, is_fitted] / mean_curve[is_fitted] * weights[is_fitted]).sum(axis=1)
-    return float(influences.std(ddof=1))
+    influences = (late / late.mean() - early / early.mean()) / np.log(span)
+    return float(Estimate.of(influences).margin())
 
 
 @cache

@@ -65,7 +65,9 @@ def read_arms(name: str, spec: FileTable, folder: Path) -> tuple[Environment, li
             _summed(rows, ["number"]), "number", maintain_order="left"
         )
     environment = replace(environment, means=_means(arms))
-    cells, places, count = arms, np.arange(arms.height), arms.height
+    cells = arms
+    places = np.arange(arms.height)
+    count = arms.height
     if spec.time:
         periods = periods_of(columns.times, spec, arms.height, columns.notes)
         cells = _summed(rows.with_columns(period=periods), ["period", "number"])
@@ -116,14 +118,16 @@ def _read(source: Source, spec: FileTable, folder: Path) -> _Read:
     with located("min_rows"):
         min_rows = whole(spec.min_rows, 1, 10**15)
     names, rows, columns, is_log = read_rows(source, spec, folder)
-    notes, titles = columns.notes, shown([*columns.titles.values()])
+    notes = columns.notes
+    titles = shown([*columns.titles.values()])
     notes.insert(0, f"used {rows.height:,} rows of {source_name(source)}, columns {titles}")
     every = names.hstack(_summed(rows, ["number"]).drop("number"))
     arms = _with_enough_rows(every, min_rows, notes)
     has_work = bool(spec.kind or spec.slot)
     if arms.height < every.height and ("won" in rows or spec.time or has_work):
         is_kept = _is_of(rows, arms)
-        columns, rows = replace(columns, frame=columns.frame.filter(is_kept)), rows.filter(is_kept)
+        columns = replace(columns, frame=columns.frame.filter(is_kept))
+        rows = rows.filter(is_kept)
     if "successes" in columns and (unsound := arms.filter(pl.col("won") > pl.col("rows"))).height:
         columns["successes"].refuse(
             _is_of(rows, unsound) & (rows["won"] > rows["rows"]),
@@ -143,7 +147,8 @@ def _with_work(environment: Environment, read: _Read) -> tuple[Environment, pl.D
     if work.attention is not None:
         environment = replace(environment, slots=tuple(work.attention.tolist()))
     if work.kinds is not None:
-        count, kept = len(work.kind_names), arms["number"].to_numpy()
+        count = len(work.kind_names)
+        kept = arms["number"].to_numpy()
         ease = fit_ease(*outcomes.by(work.kinds, count, worth))
         ease = ease / ease.max()
         rounds = outcomes.by(work.kinds, count)[0][:, kept]
@@ -211,7 +216,8 @@ def _is_of(rows: pl.DataFrame, arms: pl.DataFrame) -> pl.Series:
 
 
 def _with_enough_rows(arms: pl.DataFrame, least: int, notes: list[str]) -> pl.DataFrame:
-    kept, dropped = arms.filter(pl.col("rows") >= least), arms.filter(pl.col("rows") < least)
+    kept = arms.filter(pl.col("rows") >= least)
+    dropped = arms.filter(pl.col("rows") < least)
     if kept.is_empty():
         raise InputError(f"no arm has {least:,} rows or trials. Lower min_rows")
     if dropped.height:

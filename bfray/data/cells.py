@@ -70,14 +70,16 @@ def title_words(title: str) -> list[str]:
 def likeliest_header(rows: Iterable[Sequence[str]], names: Collection[str]) -> int:
     """The first of `rows` that has all of `names`; or else most of them, and the most cells."""
     wanted = set(map(name_key, names))
-    best, best_score = 0, (False, 0, 0)
+    best = 0
+    best_score = (False, 0, 0)
     for number, row in enumerate(rows):
         matches = len(wanted & set(map(name_key, row)))
         width = _width_as_header(row)
         if matches == len(wanted) > 0 and width > 1:
             return number
         if (score := (width > 1, matches, width)) > best_score:
-            best, best_score = number, score
+            best = number
+            best_score = score
     if not best_score[2]:
         raise InputError("the file is empty. It needs a header and at least one row")
     return best

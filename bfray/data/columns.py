@@ -175,9 +175,11 @@ def _complete_rows(
     reading: Reading,
     notes: list[str],
 ) -> tuple[pl.DataFrame, dict[str, int]]:
-    is_kept, incomplete = pl.repeat(True, frame.height, eager=True), {}
+    is_kept = pl.repeat(True, frame.height, eager=True)
+    incomplete = {}
     for role, title in titles.items():
-        texts, cells = ["", *markers[role]], frame[role]
+        texts = ["", *markers[role]]
+        cells = frame[role]
         lacks = cells.is_in(texts) if role in NAMES else is_marked_missing(cells, texts)
         if role in may_be_empty:
             if markers[role]:
@@ -195,7 +197,8 @@ def _complete_rows(
             is_kept &= ~lacks
     if is_kept.all() and frame.height:
         return frame, incomplete
-    kept, dropped = without_rows(frame, ~is_kept), frame.filter(~is_kept)
+    kept = without_rows(frame, ~is_kept)
+    dropped = frame.filter(~is_kept)
     if kept.is_empty():
         blank = [title for role, title in titles.items() if (frame[role] == "").all()]
         where = shown(blank) if blank else "every column that is needed"

@@ -104,7 +104,8 @@ def _regular_rows(
 def _has_sound_long_rows(batch: pl.DataFrame, block: str, delimiter: str, least: int) -> bool:
     """Arrow forgives a stray quote, so rows of several lines are read again strictly."""
     spans = batch.select(pl.sum_horizontal(pl.all().str.count_matches("\n", literal=True)) + 1)
-    ends, is_long = spans.to_series().cum_sum(), spans.to_series() > 1
+    ends = spans.to_series().cum_sum()
+    is_long = spans.to_series() > 1
     lines = block.split("\n")
     for end, span in zip(ends.filter(is_long), spans.to_series().filter(is_long), strict=True):
         text = "\n".join(lines[end - span : end])
@@ -120,7 +121,8 @@ def _has_sound_long_rows(batch: pl.DataFrame, block: str, delimiter: str, least:
 def _irregular_rows(
     rows: Iterator[list[str]], delimiter: str, header: list[str], first_row: int
 ) -> pl.DataFrame:
-    width, least = len(header), _cells_needed(header)
+    width = len(header)
+    least = _cells_needed(header)
     cells: list[str] = []
     faults: list[str | None] = []
     widths: list[int | None] = []

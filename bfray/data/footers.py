@@ -19,11 +19,13 @@ def without_footer(
     frame: pl.DataFrame, roles: Sequence[str], notes: list[str], is_log: bool, may_be_total: bool
 ) -> pl.DataFrame:
     """A footer has no name from the rows above it. With `may_be_total`, it may hold a total."""
-    start, names = frame.height, names_in(frame) or roles
+    start = frame.height
+    names = names_in(frame) or roles
     totals = []
     stands_apart = True  # whether the rows from here down are set off from the data
     for index in range(frame.height - 1, max(0, frame.height - LONGEST_FOOTER), -1):
-        row, above = frame.row(index, named=True), frame.head(index)
+        row = frame.row(index, named=True)
+        above = frame.head(index)
         if any((above[role] == row[role]).any() for role in names if row[role]):
             break
         filled = [role for role in roles if row[role]]
@@ -82,5 +84,6 @@ def _is_total(row: dict[str, Any], above: pl.DataFrame) -> bool:
     if "reward" not in row:
         return False
     # "Total,57" under rewards that add up to 57.
-    rewards, own = rough_numbers(above["reward"]), rough_numbers(pl.Series([row["reward"]]))[0]
+    rewards = rough_numbers(above["reward"])
+    own = rough_numbers(pl.Series([row["reward"]]))[0]
     return bool(own and (rewards > 0).sum() > 1 and abs(own - rewards.sum()) <= 1e-3 * abs(own))

@@ -60,7 +60,8 @@ def parquet_cells(stream: IO[bytes]) -> Cells:
 def json_cells(blocks: Callable[[], Iterator[str]], names: Collection[str]) -> Cells:
     """The header is every key in the first block, and in any that first has one of `names`."""
     records: list[dict[str, Any]] = []
-    unseen, line = set(names), 1
+    unseen = set(names)
+    line = 1
     for block in blocks():
         if not records or any(f'"{name}"' in block for name in unseen):
             keyed = {tuple(record): record for record in _records(block, line) if record}
@@ -74,7 +75,8 @@ def json_cells(blocks: Callable[[], Iterator[str]], names: Collection[str]) -> C
 
     def batches(_wanted: Collection[int]) -> Iterator[pl.DataFrame]:
         used = [i for i, key in enumerate(header) if key not in nested]
-        schema, first = {header[position]: pl.String for position in used}, 1
+        schema = {header[position]: pl.String for position in used}
+        first = 1
         for block in blocks():
             lines = pl.Series(block.split("\n")).str.strip_chars()
             rows = (lines != "").arg_true() + first
@@ -130,7 +132,8 @@ def _arrow_cells(
     explained: Callable[[Exception], InputError],
 ) -> Cells:
     """`read` gives batches with at least the named columns."""
-    names, text_types = schema.names, (pa.string(), pa.large_string(), pa.string_view())
+    names = schema.names
+    text_types = (pa.string(), pa.large_string(), pa.string_view())
 
     def batches(wanted: Collection[int]) -> Iterator[pl.DataFrame]:
         is_text = [f.type in text_types and names.count(f.name) == 1 for f in schema]

@@ -37,7 +37,8 @@ class Loaded(NamedTuple):
 
 def load(cells: Cells, positions: Mapping[str, int], has_subtotals: bool) -> Loaded:
     pieces: list[pl.DataFrame] = []
-    ragged, needed = 0, _cells_needed(positions)
+    ragged = 0
+    needed = _cells_needed(positions)
     mark = None if cells.delimiter else "."
     used = {str(position) for position in positions.values()}
     for position in cells.nested & {*positions.values()}:

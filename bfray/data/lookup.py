@@ -25,8 +25,10 @@ def with_lookup(
         titles["weight"] = keys.weight
     if not titles:
         raise InputError("groups_from gives groups, and group = false says none. Remove one")
-    source, frame = within(folder, lookup.file), columns.frame
-    name, arms = source_name(source), frame["arm"].unique(maintain_order=True)
+    source = within(folder, lookup.file)
+    frame = columns.frame
+    name = source_name(source)
+    arms = frame["arm"].unique(maintain_order=True)
     reading = lookup.model_copy(update={"guess": lookup.guess and keys.guess})
     with located(f"groups_from: {name}"):
         listed = _read(source, {"arm": lookup.arm or keys.arm, **titles}, reading, is_log)
@@ -54,7 +56,8 @@ def with_lookup(
     )
     arm_of_row = places(frame["arm"], arms)
     frame = frame.with_columns(found[role].gather(arm_of_row) for role in titles)
-    first, incomplete = next(iter(titles)), columns.incomplete
+    first = next(iter(titles))
+    incomplete = columns.incomplete
     if lost := found[first].null_count():
         rows = frame.filter(pl.col(first).is_null())
         columns.notes.append(
@@ -63,7 +66,8 @@ def with_lookup(
                 + described(rows)
             )
         )
-        frame, incomplete = frame.drop_nulls(first), incomplete | {titles[first]: rows.height}
+        frame = frame.drop_nulls(first)
+        incomplete = incomplete | {titles[first]: rows.height}
     given = {role: listed.titles[role] for role in titles}
     return replace(columns, frame=frame, titles=given | columns.titles, incomplete=incomplete)
 

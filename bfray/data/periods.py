@@ -15,7 +15,8 @@ _FEW_REWARDS = 30  # rewards in a cell
 def periods_of(columns: list[Column], spec: FileTable, arms: int, notes: list[str]) -> pl.Series:
     """Each row's period. Each takes an equal number of the distinct times, to within one."""
     order = read_times(columns, spec.dates, notes).rank("dense").cast(pl.Int64) - 1
-    name, texts = " ".join(column.name for column in columns), written_times(columns)
+    name = " ".join(column.name for column in columns)
+    texts = written_times(columns)
     count = times = int(order.to_numpy().max()) + 1
     if spec.periods is not None:
         with located("periods"):

@@ -34,7 +34,8 @@ def filled_down(
     is_heading = arm_says_total & ~matching(frame[role], HINTS_AT_TOTAL)
     is_heading &= ~frame[role].is_in(frame[role].filter(is_plain).unique().implode())
     is_written = (frame[role] != "") & (is_plain | is_heading)
-    written, gaps = frame[role].filter(is_written), (is_gap & is_plain).arg_true()
+    written = frame[role].filter(is_written)
+    gaps = (is_gap & is_plain).arg_true()
     if not len(gaps) or not len(written) or gaps[0] < is_written.arg_true()[0]:
         return frame
     # A name comes back only under an outer heading, and then most rows lack it.

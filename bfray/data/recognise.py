@@ -176,7 +176,8 @@ def _add_options(guess: Guess, columns: FileColumns) -> None:
 
 
 def _scale(numbers: pl.Series) -> dict[str, list[float]]:
-    low, high = numbers.sort()[0], numbers.sort()[-1]
+    low = numbers.sort()[0]
+    high = numbers.sort()[-1]
     if low >= 0 and high <= 1:
         return {}
     ends = [low, high] if low < high else sorted([0, low])

@@ -69,7 +69,8 @@ def read_sums(columns: FileColumns, keys: LogKeys) -> tuple[pl.Series, pl.Series
     is_unknown = columns.frame["successes"] == ""
     written = replace(columns["successes"], cells=columns.frame["successes"].replace("", "0"))
     if scale := read_scale(keys.scale):
-        (counts, _), (worst, best) = read_counts(trials, zeros), scale
+        (counts, _) = read_counts(trials, zeros)
+        (worst, best) = scale
         sums = (_amounts(written, True, True, columns.notes) - worst * counts) / (best - worst)
         written.refuse(
             ~(sums.is_between(-1e-9, counts + 1e-9) | is_unknown),

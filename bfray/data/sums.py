@@ -86,7 +86,8 @@ def _signs(frame: pl.DataFrame, has_counts: bool) -> pl.DataFrame:
         return count([matching(name, pattern) for name in names])
 
     hints = [matching(name, HINTS_AT_TOTAL) for name in names]
-    dashes, blanks = [name.is_in(DASHES) for name in names], [name == "" for name in names]
+    dashes = [name.is_in(DASHES) for name in names]
+    blanks = [name == "" for name in names]
     says_total = (names_matching(SAYS_TOTAL) > 0) | _names_a_groups_total(frame)
     has_hint = (count(hints) > 0) | matching(frame["remark"], HINTS_AT_TOTAL)
     unreal_names = count([a | b | c for a, b, c in zip(hints, dashes, blanks, strict=True)])
@@ -135,10 +136,13 @@ def _repeats_a_name(frame: pl.DataFrame) -> pl.Series:
 
 def _arithmetic(frame: pl.DataFrame, signs: pl.DataFrame) -> pl.DataFrame:
     """`adds_up` where a row is the sum of others, and `is_too_small` where it cannot be one."""
-    names, counts = names_in(frame), rough_counts(frame).to_dict()
+    names = names_in(frame)
+    counts = rough_counts(frame).to_dict()
     table = frame.select(*names, **counts).hstack(signs).fill_null(0)
     # A *part* is a row that counts towards totals, and a *run* is an unbroken stretch of parts.
-    whole_file, run_above, run_below = [col("one")], [col("run") - col("ends_run")], [col("run")]
+    whole_file = [col("one")]
+    run_above = [col("run") - col("ends_run")]
+    run_below = [col("run")]
     same_name = [*([col(role)] for role in names), [col(names)]]
     # A name that may be real is not a total just because it equals one other row.
     is_telling = pl.any_horizontal(

@@ -31,7 +31,9 @@ _BRACKETED_ZONE = (
 _COUNTED = (
     r"(?i)^(day|week|wk|w|month|quarter|q|year|period|hour|round|wave|step|t)[\s_-]*([0-9]+)$"
 )
-_DAY, _MONTH, _YEAR = r"(?:0?[1-9]|[12]\d|3[01])", "(?:0?[1-9]|1[0-2])", r"(?:19|20)\d\d"
+_DAY = r"(?:0?[1-9]|[12]\d|3[01])"
+_MONTH = "(?:0?[1-9]|1[0-2])"
+_YEAR = r"(?:19|20)\d\d"
 # Dates that would pass for numbers, and sort wrongly as such: 03.2026, 2026.3, 032026, 31122025.
 _NUMBER_LIKE = (
     rf"^({_MONTH})\.?({_YEAR})$",

@@ -42,10 +42,12 @@ def _without_total(frame: pl.DataFrame, notes: list[str], only_warn: bool) -> pl
 
 def _refuse_headings(frame: pl.DataFrame) -> None:
     """A compact pivot table has groups and arms in one column, each group above its parts."""
-    headings, left = 0, (0.0, 0.0)
+    headings = 0
+    left = (0.0, 0.0)
     for trials, successes in rough_counts(frame).iter_rows():
         if left[0] == 0 and abs(left[1]) < 0.1 and trials:
-            headings, left = headings + 1, (trials, successes)
+            headings = headings + 1
+            left = (trials, successes)
         elif (left := (left[0] - trials, left[1] - successes))[0] < 0:
             return
     is_tiled = left[0] == 0 and abs(left[1]) < 0.1 and 1 < headings < frame.height / 2

@@ -75,7 +75,8 @@ def places(cells: pl.Series, texts: pl.Series) -> pl.Series:
 
 def read_counts(trials: Column, successes: Column) -> tuple[pl.Series, pl.Series]:
     """Trials are whole. Successes need not be, since platforms share a sale among ads."""
-    tried_text, won_text = _without_spacing(trials.cells), _without_spacing(successes.cells)
+    tried_text = _without_spacing(trials.cells)
+    won_text = _without_spacing(successes.cells)
     mark = trials.style.decimal or settled_mark(tried_text)
     if not mark and tried_text.str.contains(r"[.,]\d{3}$").all():  # else 1.234 has thousands
         mark = settled_mark(won_text) or trials.style.elsewhere
@@ -177,7 +178,8 @@ def _too_many_successes(successes: pl.Series, trials: pl.Series) -> bool:
 def _unmarked(text: pl.Series, decimal: str | None) -> pl.Series:
     if decimal:
         return _with_point(text, decimal)
-    ungrouped, pointed = text.str.replace_all("[.,]", ""), text.str.replace(",", ".", literal=True)
+    ungrouped = text.str.replace_all("[.,]", "")
+    pointed = text.str.replace(",", ".", literal=True)
     return ungrouped.zip_with(text.str.contains(_GROUPED), pointed)
 
 

@@ -20,7 +20,8 @@ from bfray.data.cells import HEADER_SEARCH_ROWS, Cells, likeliest_header, number
 _CELL = re.compile(
     rb'<(?:\w+:)?c\b([^>]*?\br="([A-Z]+)(\d+)"[^>]*?)(?<!/)>(.*?)</(?:\w+:)?c>', re.S
 )
-_FORMULA, _VALUE = re.compile(rb"<(?:\w+:)?f[ >/]"), re.compile(rb"<(?:\w+:)?[vt]\b[^>/]*>([^<]+)")
+_FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
+_VALUE = re.compile(rb"<(?:\w+:)?[vt]\b[^>/]*>([^<]+)")
 _CALCULATE = "Open the workbook in a spreadsheet program, and save it again"
 
 
@@ -42,7 +43,8 @@ def workbook_cells(
         raise InputError(f"the workbook cannot be read ({_cause(error)}). Save it again") from None
     if sheet and sheet not in book.sheet_names:
         raise unknown("sheet", sheet, book.sheet_names)
-    grids, unreadable = {}, []
+    grids = {}
+    unreadable = []
     for name in [sheet] if sheet else book.sheet_names:
         try:
             grids[name] = _grid(book, name, bool(sheet))
@@ -177,7 +179,8 @@ def _uncalculated_formulas(data: bytes, sheet: str) -> list[_Formula]:
     if not _FORMULA.search(xml):
         return []
     awaits_calculation = any(e.get("fullCalcOnLoad") in ("1", "true") for e in book)
-    found, first_column = [], 1 << 20
+    found = []
+    first_column = 1 << 20
     for attributes, letters, row, content in map(re.Match.groups, _CELL.finditer(xml)):
         column = sum((letter - 64) * 26**place for place, letter in enumerate(letters[::-1]))
         if value := _VALUE.search(content):

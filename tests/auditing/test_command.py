@@ -13,6 +13,7 @@ from polars.testing import assert_frame_equal
 import bfray
 from bfray.common.errors import InputError
 from bfray.common.limits import MAX_GROUPS
+from tests.charts.helpers import assert_legends_answer, linked_files, open_on_a_phone
 from tests.helpers import CHECKOUT, run_inline, sweep
 
 # Group b is pulled in rounds 2, 9 and 10.
@@ -211,6 +212,33 @@ def test_the_page_is_drawn_offline_and_names_stay_text(page):
     assert "too few" in page.inner_text("#arm-table")
     assert "'=1+1" in Path("o/groups.csv").read_text()
     assert {*tomllib.loads(Path("o/sweep.toml").read_text())["grid"][0]["beta"]} == {*names}
+
+
+def test_the_page_gives_its_reasons_and_fits_a_phone(cli, page):
+    cli("init", "desk")
+    columns = {"group": "team", "arm": "agent", "reward": "solved", "time": "opened"}
+    bfray.audit("desk_tickets.csv", 0.2, out="o", kind="priority", weight="fte", **columns)
+    open_on_a_phone(page, "o/audit.html")
+    assert "hard 47%" in page.locator("#arm-table tr", has_text="eli").inner_text()
+    assert (
+        "no work of the kind 'hard'" in page.locator("#arm-table tr", has_text="lena").inner_text()
+    )
+    assert "The longest gap is" in page.inner_text("body")
+    assert linked_files(page, "o") == {"groups.csv", "arms.csv"}
+    assert_legends_answer(page, "arms")
+
+
+def test_the_page_has_one_figure_for_a_shortfall_and_no_floor_that_was_not_given():
+    # After its lead of 3.5 pulls, b falls 26.5 further behind.
+    log = pl.DataFrame({"group": [*"b" * 7, *"ab" * 5, *"a" * 53], "arm": "x"})
+    audit = bfray.audit(log, 0.5, out="o")
+    assert audit.groups.row(0, named=True)["worst_shortfall"] == 26.5
+    html = Path("o/audit.html").read_text().partition("<script>")[0]
+    assert "fell 23 behind" in html
+    assert '<td class="n">23</td>' in html
+    assert "26.5" not in html
+    bfray.audit(log, out="o")
+    assert "floor" not in Path("o/audit.html").read_text().partition("<script>")[0].lower()
 
 
 def test_the_function_is_not_hidden_by_its_modules():

@@ -212,7 +212,8 @@ def test_the_charts_are_drawn_for_any_kind_of_time(time):
 
 def test_the_page_keeps_a_short_logs_times_apart():
     times = [f"2026-03-01 09:{minute:02}" for minute in range(60)]
-    audit = bfray.audit(pl.DataFrame({"group": [*"ab"] * 30, "arm": "x", "at": times}), time="at")
+    log = pl.DataFrame({"group": [*"ab"] * 30, "arm": "x", "at": times})
+    audit = bfray.audit(log, 0.3, time="at")
     spec = spec_of(next(figures(audit._found)))
     assert {row["end"] - row["start"] for row in spec["datasets"]["table"][:59]} == {60_000}
 

@@ -7,7 +7,7 @@ from statistics import median
 import numpy as np
 import polars as pl
 
-from bfray.auditing.arms import ACCUSED, FAR
+from bfray.auditing.arms import ACCUSED
 from bfray.auditing.groups import BEYOND_CHANCE
 from tests.auditing.helpers import cases, drawn_log, drought, unfair_verdicts
 from tests.benchmarks.common import measure, row, table
@@ -44,7 +44,7 @@ def accuracy():
 
     def is_far(shares_of):
         means = rng.uniform(0.002, 0.02, 40)
-        return drawn_log(rng, shares_of(means), means, 10_000).groups["merit_verdict"][0] == FAR
+        return drawn_log(rng, shares_of(means), means, 10_000).groups["merit_verdict"][0] == "far"
 
     table(f"of {LOGS:,} simulated logs", "share")
     for setting in (2, "1/2", 100), (2, "1/2", 3000), (8, "1/10", 2000), (20, "1/20", 5000):

@@ -9,7 +9,7 @@ from bfray.common.statistics import (
     Estimate,
     find_least,
     growth_exponent,
-    growth_exponent_deviation,
+    growth_exponent_margin,
     holm,
 )
 from bfray.engines.record import recorded_rounds
@@ -81,20 +81,22 @@ def test_an_exponent_is_a_fit_that_is_even_in_log_t():
     assert np.isnan(growth_exponent(t[:1], np.ones(1)))
 
 
-def test_the_error_of_an_exponent_is_its_spread_over_trials():
+def test_the_interval_of_an_exponent_seldom_misses():
     t = recorded_rounds(10_000)
-    powers = np.random.default_rng(5).normal(0.5, 0.1, (300, 30, 1))
-    trials = (t / t[-1]) ** powers
-    exponents = [growth_exponent(t, curves.mean(axis=0)) for curves in trials]
-    deviations = [growth_exponent_deviation(t, curves, curves.mean(axis=0)) for curves in trials]
-    assert np.mean(deviations) / np.sqrt(30) == pytest.approx(np.std(exponents), rel=0.12)
+    early = t.searchsorted(1000)
+    noise = np.random.default_rng(5).normal(size=(500, 20, len(t))) * np.diff(t, prepend=0) ** 0.5
+    misses = 0
+    for curves in 2 * np.sqrt(t) + noise.cumsum(axis=2):
+        margin = growth_exponent_margin(curves[:, early], curves[:, -1], 10)
+        misses += abs(growth_exponent(t, curves.mean(axis=0)) - 0.5) > margin
+    assert 0.02 < misses / 500 < 0.1
 
 
 @pytest.mark.parametrize(
     ("arguments", "texts"),
     [
         ((-0.000004, 0.001, True), ("0.00%", "0.10%")),
-        ((0.19, 0.0004, True), ("19.000%", "0.040%")),
+        ((0.19, 0.0004, True), ("19.00%", "0.04%")),
         ((5.4321, 0.0996), ("5.43", "0.10")),
         ((0.123456, 1e-17), ("0.123", "")),
         ((1e-17, 1e-17, True), ("0%", "")),

@@ -1,139 +1,165 @@
-"""Figures of what each swept setting does to the final metrics."""
+"""Figures of what each swept setting or environment key does to the final metrics."""
 
-import math
-import re
 from collections.abc import Iterable, Iterator
-from fractions import Fraction
+from itertools import combinations
+from typing import NamedTuple
 
 import altair as alt
 import polars as pl
 
 from bfray.charts import style
-from bfray.charts.style import Figure, Row
-from bfray.common.text import printable
+from bfray.charts.colours import GREY
+from bfray.charts.frames import Row, distinct, frame_of, rows_of
+from bfray.charts.quantities import Quantity, as_title, tooltip
+from bfray.charts.style import Figure
+from bfray.common.text import cut, printable
+from bfray.sweep.report.curves import policy_colour
 from bfray.sweep.report.over_time import on_negatives
-from bfray.sweep.report.study import MOST_SCENARIOS, Entry, Study, spread
+from bfray.sweep.report.study import CLAIM_RISK, MOST_SCENARIOS, Study, spread
+from bfray.sweep.results.entries import Entry, differences, in_order, means
 from bfray.sweep.results.labels import symbol
 
 _MOST_VALUES = 40
 _MOST_WRITTEN_COLUMNS = 6
-_SHARES = ("share_error", "unserved_share")
+_MOST_WRITTEN_ROWS = 12
+_CHANGE = Quantity("Change")
+
+
+class _Step(NamedTuple):
+    """A configuration, and the one with a key's first value that it is compared with."""
+
+    place: str
+    entry: Entry
+    start: Entry
 
 
 def effects(study: Study) -> Iterator[Figure]:
-    for key in _swept(study):
-        families = [same for same in study.slices(key) if len(same) > 1]
-        places = spread(
-            list(dict.fromkeys(study.place(f[0], [key]) for f in families)), MOST_SCENARIOS
-        )
-        families = [same for same in families if study.place(same[0], [key]) in places]
-        entries = [entry for same in families for entry in same]
-        values = _values(entries, key)
-        frame = style.frame_of(
-            row
-            for place in places
-            for metric in study.metrics
-            for same in families
-            if study.place(same[0], [key]) == place
-            for row in _changes(study, same, key, values, metric)
-        )
-        base = alt.Chart().encode(
-            alt.X("value:O", title=symbol(key), sort=values, axis=_value_axis(values)),
-            alt.XOffset("policy:N", sort=study.policies).scale(paddingOuter=1),
-            alt.Y("change_mean:Q", title="Change", axis=style.axis()),
-            style.colour(frame, style.palette(study.policies)),
-        )
-        layers = [
-            base.mark_circle(size=45, opacity=1).encode(tooltip=style.tooltip(frame)),
-            style.tapered(base.mark_line(), frame, lambda at: 1.1 + 0.7 * at),
-            base.mark_rule(opacity=0.7).encode(
-                alt.Y("change_low:Q", title="Change"), y2="change_high:Q"
-            ),
-        ]
-        starts = " or ".join(style.distinct(frame, "compared_with")[:3])
-        caveat = (
-            " This setting also changes the fair policy, so each regret is against its own optimum."
-            if key in study.yardstick
-            else ""
-        )
-        yield style.figure(
-            f"effect_of_{key.replace('.', '_')}",
-            f"The effect of {symbol(key)}",
-            f"How the final values change from those at {symbol(key)} = {starts}, with all else "
-            "the same. The changes are paired by seed, so a whisker that leaves out 0 is a real "
-            f"effect. Point at a dot for the value itself.{caveat}",
-            frame,
-            style.panels(
-                frame, style.filtered(layers, "policy"), height=170, columns=len(study.metrics)
-            ),
-            study.held(entries, key),
-        )
+    steps = {key: _steps(study, key) for key in _swept(study)}
+    changes = sum(step.entry is not step.start for own in steps.values() for step in own)
+    risk = CLAIM_RISK / max(changes * len(study.metrics), 1)
+    for key, own in steps.items():
+        yield _effect(study, key, own, risk)
 
 
-def _changes(
-    study: Study, family: list[Entry], key: str, values: list[str], metric: str
-) -> Iterator[Row]:
-    """Each shown value's figures, and their change from "none" or else from the first value."""
-    shown = {printable(entry.settings[key]): entry for entry in family}
-    shown = {value: shown[value] for value in values if value in shown}
-    start = "none" if "none" in shown else next(iter(shown), "")
-    for value, entry in shown.items():
-        panel = f"{study.place(entry, [key])}: {style.TITLES[metric].lower()}"
-        yield (
-            _row(study, entry, panel, metric)
-            | {"value": value, "compared_with": start}
-            | style.interval(entry.minus(shown[start], metric), "change_")
-        )
+def _steps(study: Study, key: str) -> list[_Step]:
+    """Set each value that is shown against "none", or else against the first value."""
+    families = [same for same in study.slices(key) if len(same) > 1]
+    places = [study.place(same[0], [key]) for same in families]
+    shown = spread(list(dict.fromkeys(places)), MOST_SCENARIOS)
+    values = _values((entry for same in families for entry in same), key)
+    steps = []
+    for place, family in zip(places, families, strict=True):
+        by_value = {printable(entry.settings[key]): entry for entry in family}
+        entries = [by_value[value] for value in values if value in by_value]
+        if place in shown and entries:
+            steps += [_Step(place, entry, by_value.get("none", entries[0])) for entry in entries]
+    return steps
+
+
+def _effect(study: Study, key: str, steps: list[_Step], risk: float) -> Figure:
+    entries = [step.entry for step in steps]
+    pairs = [(step.entry, step.start) for step in steps]
+    by_place: dict[str, list[Row]] = {step.place: [] for step in steps}
+    has_one_place = len(by_place) == 1
+    for metric in study.metrics:
+        title = study.quantity(metric).title
+        title = title if metric in study.own_metrics else title.lower()
+        values = rows_of(means(entries, metric))
+        changes = rows_of(differences(pairs, metric), "change_", risk)
+        for step, value, change in zip(steps, values, changes, strict=True):
+            panel = f"{step.place}: {title}" if step.place or not has_one_place else title
+            by_place[step.place].append(
+                study.heading(step.entry, panel)
+                | value
+                | {"value": printable(step.entry.settings[key])}
+                | {"compared_with": printable(step.start.settings[key])}
+                | change
+            )
+    frame = frame_of(row for rows in by_place.values() for row in rows)
+    name = as_title(symbol(key))
+    order = _values(entries, key)
+    base = alt.Chart().encode(
+        alt.X("value:O", title=name, sort=order, axis=_value_axis(order)),
+        alt.XOffset("policy:N", sort=study.policies).scale(paddingOuter=1),
+        _CHANGE.y("change_mean"),
+        policy_colour(study, frame),
+    )
+    tips = tooltip(
+        configuration="Configuration",
+        **_CHANGE.with_interval("change_"),
+        mean=Quantity("The value itself"),
+    )
+    layers = [
+        base.mark_circle(size=45, opacity=1).encode(tooltip=tips),
+        style.tapered(base.mark_line(), frame, "policy", lambda at: 1.1 + 0.7 * at),
+        base.mark_rule(opacity=0.7).encode(
+            alt.Y("change_low:Q", title=_CHANGE.title), y2="change_high:Q"
+        ),
+    ]
+    zero = alt.Chart().transform_aggregate(rows="count()").mark_rule(color=GREY, strokeWidth=0.7)
+    layers = [*style.filtered(layers, "policy"), zero.encode(y=alt.datum(0))]
+    starts = " or ".join(cut(start, 60) for start in distinct(frame, "compared_with")[:3])
+    remark = ""
+    if others := [as_title(symbol(other)) for other in study.in_step(key) if other != key]:
+        remark += f" These change in step with it: {', '.join(others)}."
+    if key in (*study.yardstick, *study.world_keys):
+        remark += " It also changes the fair policy, so each regret is against its own optimum."
+    return style.figure(
+        f"effect_of_{key}",
+        f"The effect of {name}",
+        f"How the final values change from those at {name} = {starts}, with all else the same. The "
+        "changes are paired by seed, and the whiskers are widened for their number in this report, "
+        "so one that leaves out 0 is a real effect. Point at a dot for the value itself." + remark,
+        frame,
+        style.panels(frame, layers, height=170, columns=len(study.metrics)),
+        study.held(entries, key),
+    )
 
 
 def heat_maps(study: Study) -> Iterator[Figure]:
-    """For the two settings with the most values."""
+    """Draw them for the two keys with the most values."""
     keys = sorted(_swept(study), key=lambda key: -len({e.settings.get(key) for e in study.entries}))
-    for position, across in enumerate(keys):
-        for down in keys[position + 1 :]:
-            grids = [same for same in study.slices(across, down) if _is_grid(same, across, down)]
-            if grids:
-                for metric in study.metrics:
-                    yield _heat_map(study, grids[:MOST_SCENARIOS], across, down, metric)
-                return
+    for across, down in combinations(keys, 2):
+        if grids := [same for same in study.slices(across, down) if _is_grid(same, across, down)]:
+            for metric in study.metrics:
+                yield from _heat_map(study, grids[:MOST_SCENARIOS], across, down, metric)
+            return
 
 
 def _heat_map(
     study: Study, grids: list[list[Entry]], across: str, down: str, metric: str
-) -> Figure:
+) -> Iterator[Figure]:
     entries = [entry for grid in grids for entry in grid]
-    columns, rows = _values(entries, across), _values(entries, down)
-    frame = style.frame_of(
-        _row(study, entry, f"{study.place(entry, [across, down])}: {entry.policy}", metric)
+    columns = _values(entries, across)
+    rows = _values(entries, down)
+    frame = frame_of(
+        study.heading(entry, f"{study.place(entry, [across, down])}: {entry.policy}")
+        | value
         | {"column": printable(entry.settings[across]), "row": printable(entry.settings[down])}
-        for entry in entries
-        if entry.settings[across] in columns and entry.settings[down] in rows
+        for entry, value in zip(entries, rows_of(means(entries, metric)), strict=True)
     )
-    title = style.TITLES[metric]
+    frame = frame.filter(pl.col("column").is_in(columns), pl.col("row").is_in(rows))
+    if not frame["mean"].count():
+        return
+    quantity = study.quantity(metric)
+    names = [as_title(symbol(key)) for key in (across, down)]
+    side = alt.Axis(labelOverlap=True, **style.fitted(rows, 110))
     base = alt.Chart().encode(
-        alt.X("column:O", title=symbol(across), sort=columns, axis=_value_axis(columns)),
-        alt.Y("row:O", title=symbol(down), sort=rows, axis=alt.Axis(labelOverlap=True)),
+        alt.X("column:O", title=names[0], sort=columns, axis=_value_axis(columns)),
+        alt.Y("row:O", title=names[1], sort=rows, axis=side),
     )
-    legend = alt.Legend(
-        title=title, labelExpr=style.TICKS, gradientLength=260, columns=alt.Undefined
-    )
+    legend = alt.Legend(title=quantity.title, gradientLength=260, **quantity.labels)
     shade = alt.Color("mean:Q", scale=alt.Scale(scheme="viridis"), legend=legend)
-    layers = [base.mark_rect().encode(shade, tooltip=style.tooltip(frame))]
-    if len(columns) <= _MOST_WRITTEN_COLUMNS and len(rows) <= 12:
-        middle = frame.select((pl.col("mean").min() + pl.col("mean").max()) / 2).item()
-        ink = (
-            alt.when(alt.datum.mean > middle).then(alt.value("black")).otherwise(alt.value("white"))
-        )
-        number = ".3~s" if frame.select(pl.col("mean").abs().min()).item() >= 1 else ".3~r"
-        number = ".1%" if metric in _SHARES else number
-        layers.append(
-            base.mark_text(fontSize=10).encode(alt.Text("mean:Q", format=number), color=ink)
-        )
-    return style.figure(
+    tips = tooltip(configuration="Configuration", **quantity.with_interval())
+    layers = [base.mark_rect().encode(shade, tooltip=tips)]
+    if len(columns) <= _MOST_WRITTEN_COLUMNS and len(rows) <= _MOST_WRITTEN_ROWS:
+        layers.append(style.cell_values(base, frame, quantity, font_size=10))
+    yield style.figure(
         f"heat_map_{metric}",
-        f"{title}, by {symbol(across)} and {symbol(down)}",
+        f"{quantity.title}, by {names[0]} and {names[1]}",
         "Each cell is one configuration's mean over seeds, and lighter is higher. Bands of one "
-        "colour mean that only one of the two settings matters." + on_negatives(frame, study),
+        "colour mean that only one of the two settings matters."
+        + (on_negatives(frame, study) if metric == "regret" else ""),
         frame,
         style.panels(frame, layers, min(360, 40 + 24 * len(rows)), min(len(grids), 3), ""),
         study.held(entries, across, down),
@@ -141,7 +167,9 @@ def _heat_map(
 
 
 def _swept(study: Study) -> list[str]:
-    return [k for k in study.keys if k not in ("environment", "policy") and study.has_slice(k)]
+    """List the keys that vary by themselves. The first of several in step stands for them all."""
+    keys = [key for key in study.keys if key not in ("environment", "policy")]
+    return [key for key in keys if key == study.in_step(key)[0] and study.has_slice(key)]
 
 
 def _is_grid(entries: list[Entry], *keys: str) -> bool:
@@ -149,21 +177,14 @@ def _is_grid(entries: list[Entry], *keys: str) -> bool:
     return min(counts) > 1 and len(entries) > max(counts)
 
 
-def _row(study: Study, entry: Entry, panel: str, metric: str) -> Row:
-    return study.heading(entry, panel) | style.interval(entry.final(metric))
-
-
 def _values(entries: Iterable[Entry], key: str) -> list[str]:
-    """In numerical order if they are all numbers, and otherwise as the sweep lists them."""
-    texts = list(dict.fromkeys(printable(entry.settings[key]) for entry in entries))
-    if all(re.fullmatch(r"none|-?[\d,.]+(e-?\d+|/\d+)?", text) for text in texts):
-        none = -math.inf if key in ("batch", "wait") else math.inf  # Otherwise it means no limit.
-        texts.sort(key=lambda text: none if text == "none" else Fraction(text.replace(",", "")))
-    return spread(texts, _MOST_VALUES)
+    return spread(
+        in_order((printable(entry.settings[key]) for entry in entries), key), _MOST_VALUES
+    )
 
 
 def _value_axis(values: list[str]) -> alt.Axis:
-    is_crowded = len(values) * (max(map(len, values)) + 1) > 40
+    is_crowded = len(values) * (max(map(len, values)) + 1) > 30
     return alt.Axis(
         labelAngle=-40 if is_crowded else 0, labelOverlap=True, **style.fitted(values, 110)
     )

@@ -6,33 +6,33 @@ from typing import Any
 
 from altair.utils.schemapi import debug_mode
 
+from bfray.charts.frames import Row, rows_of
 from bfray.charts.images import drawing_process
 from bfray.charts.render import render_page, spec_of
 from bfray.charts.style import Figure
 from bfray.common.notation import to_csv
-from bfray.sweep.report import verdicts
+from bfray.sweep.report.differences import compared_metrics, paired_differences
 from bfray.sweep.report.figures import figures
+from bfray.sweep.report.floors import floors
 from bfray.sweep.report.study import MOST_SCENARIOS, Study
-from bfray.sweep.results.labels import label, labels
+from bfray.sweep.report.verdicts import Verdicts
+from bfray.sweep.results.entries import means
+from bfray.sweep.results.labels import is_environment_axis, label, labels
 from bfray.sweep.results.store import REPORT, Store, replace_figures
 from bfray.sweep.spec.environment_keys import world_lines
 
 log = logging.getLogger(__name__)
 
 _MOST_TABLE_ROWS = 500
-
-_TABLES = (
-    verdicts.choices,
-    verdicts.capacities,
-    verdicts.beta_costs,
-    verdicts.floors,
-    verdicts.paired_differences,
-)
+_MOST_TIES_NAMED = 6
 
 
 def write_report(store: Store) -> None:
     sections: dict[str, list[Figure]] = defaultdict(list)
-    specs, started, files, undrawn = {}, {}, {}, {}
+    specs = {}
+    started = {}
+    files = {}
+    undrawn = {}
     with drawing_process() as start_drawing, debug_mode(False):  # the tests validate each chart
         study = Study(store)
         for section, figure in figures(study):
@@ -40,7 +40,7 @@ def write_report(store: Store) -> None:
             specs[figure.name] = spec_of(figure)
             started[figure.name] = start_drawing(specs[figure.name])
             files[f"{figure.name}.csv"] = to_csv(figure.data.columns, figure.data.to_dicts())
-        tables = {make.__name__: make(study) for make in _TABLES}
+        tables = _tables(study)
         drawings = {name: drawing.result() for name, drawing in started.items()}
     for name, (images, failure) in drawings.items():
         files |= {f"{name}.{suffix}": image for suffix, image in images.items()}
@@ -53,8 +53,36 @@ def write_report(store: Store) -> None:
     store.folder.write(REPORT, render_page("bfray.sweep.report", specs, store.sweep.notes, values))
 
 
+def _tables(study: Study) -> dict[str, list[Row]]:
+    """Make the page's tables, by the names of their files."""
+    verdicts = Verdicts(study)
+    return {
+        "choices": verdicts.choices(),
+        "capacities": verdicts.capacities(),
+        "beta_costs": verdicts.beta_costs(),
+        "floors": floors(study),
+        "paired_differences": paired_differences(study),
+        "own_metrics": _own_metrics(study),
+    }
+
+
+def _own_metrics(study: Study) -> list[Row]:
+    if not study.own_metrics:
+        return []
+    rows: list[Row] = [
+        {"configuration": study.name(entry), "seeds": len(entry.seeds)} for entry in study.entries
+    ]
+    for metric in study.own_metrics:
+        estimates = means(study.entries, metric)
+        columns = rows_of(estimates, f"{metric}_")
+        for row, seeds, own in zip(rows, estimates.seeds.tolist(), columns, strict=True):
+            row |= own | {f"{metric}_seeds": seeds}
+    return rows
+
+
 def _facts(study: Study) -> dict[str, Any]:
-    store, sweep = study.store, study.store.sweep
+    store = study.store
+    sweep = study.store.sweep
     used = {key: text for settings in study.described for key, text in settings.items()}
     names = labels(sweep.configs) if store.failures else {}
     failures = Counter(
@@ -70,6 +98,7 @@ def _facts(study: Study) -> dict[str, Any]:
     batched = dict.fromkeys(s["policy"] for s in in_batches)
     sizes = dict.fromkeys(s["batch"] for s in in_batches)
     fixed = [key for key in used if key not in study.keys and key not in derived]
+    has_axes = any(map(is_environment_axis, study.keys))
     return {
         "sweep": sweep,
         "finished": sum(len(entry.seeds) for entry in study.entries),
@@ -78,7 +107,7 @@ def _facts(study: Study) -> dict[str, Any]:
         "fixed": label(used, fixed),
         "batches": batched and f"{', '.join(batched)} (batch {' or '.join(sizes)})",
         "worlds": {
-            entry.config.environment.name: lines
+            study.world_name(entry) if has_axes else entry.config.environment.name: lines
             for entry in study.typical
             if (lines := list(world_lines(entry.config.environment)))
         },
@@ -92,7 +121,11 @@ def _facts(study: Study) -> dict[str, Any]:
         "has_ceilings": any(entry.config.settings.ceiling for entry in study.entries),
         "unit": study.unit,
         "banks_rounds": any(entry.banks_rounds for entry in study.entries),
-        "scenarios": len(study.all_scenarios),
+        "own_metrics": study.own_metrics,
+        "compared": {metric: study.quantity(metric) for metric in compared_metrics(study)},
+        "seed_counts": sorted({len(entry.seeds) for entry in study.entries}),
+        "most_ties": _MOST_TIES_NAMED,
+        "scenarios": len(study.scenarios),
         "most_scenarios": MOST_SCENARIOS,
         "most_rows": _MOST_TABLE_ROWS,
     }

@@ -1,162 +1,201 @@
-"""The report's tables: what to take, who kept the floors, and paired differences."""
+"""The tables of "Which to take": the fairest configurations, their ties, and what they cost."""
 
 import math
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from bfray.bandit.shares import named_shares
-from bfray.charts import style
-from bfray.charts.style import Row
+from bfray.charts.frames import Row, interval
 from bfray.common.arrays import Floats
-from bfray.sweep.report.study import SCENARIO, UNFAIR, Entry, Study, grouped
+from bfray.common.statistics import Estimate, find_least
+from bfray.sweep.report.floors import why_kept
+from bfray.sweep.report.study import CLAIM_RISK, UNFAIR, Study
+from bfray.sweep.results.entries import Entry, by_seed, grouped
 from bfray.sweep.results.labels import label
 
 _FEW_UNSERVED = 0.01
 
 
-def choices(study: Study) -> list[Row]:
-    """For each fair policy, the configuration that came nearest to it, and what that costs."""
-    rows = []
-    for scenario in grouped(study.entries, SCENARIO):
-        unfair = [entry for entry in scenario if entry.policy == UNFAIR[0]] or scenario
-        baseline = max(unfair, key=lambda entry: entry.final("reward_per_round").mean())
-        rows += [_choice(study, entry, baseline) for entry in _fairest(study, scenario)]
-    return rows
+class Tie(NamedTuple):
+    """A rival that the seeds cannot tell from the best."""
+
+    entry: Entry
+    seeds_needed: float  # NaN if the seeds so far give no hint
+    is_identical: bool
 
 
-def _fairest(study: Study, entries: Iterable[Entry]) -> Iterator[Entry]:
-    """Of those that kept every floor and can go live, the one with the least share error."""
-    for rivals in grouped((e for e in entries if e.can_go_live), study.yardstick):
-        for floors in dict.fromkeys(entry.config.settings.floors for entry in rivals):
-            kept = [e for e in rivals if e.kept_floors and e.config.settings.floors == floors]
-            errors = [entry.final("share_error").mean() for entry in kept]
-            if np.isnan(errors).any():  # An earlier release did not count it in a changing world.
-                errors = [entry.expected_share_error.mean() for entry in kept]
-            if kept:
-                yield kept[int(np.argmin(errors))]
+class Choice(NamedTuple):
+    """The configuration that came nearest to one fair policy."""
+
+    best: Entry
+    ties: list[Tie]
+    rivals: int
 
 
-def capacities(study: Study) -> list[Row]:
-    """What each capacity leaves unserved, at worst over the configurations that are recommended."""
-    rows: list[Row] = []
-    for scenario in grouped(study.entries, SCENARIO) if "capacity" in study.tuned else ():
-        by_capacity = grouped(_fairest(study, scenario), ["capacity"])
+class Verdicts:
+    """It finds each world's choices once, and makes the three tables from them."""
+
+    def __init__(self, study: Study) -> None:
+        self._study = study
+        contests = [list(_contests(study, world)) for world in study.worlds]
+        comparisons = sum(len(rivals) - 1 for world in contests for rivals in world)
+        risk = CLAIM_RISK / max(comparisons, 1)
+        self.by_world = [[_choose(rivals, risk) for rivals in world] for world in contests]
+
+    def choices(self) -> list[Row]:
+        """For each fair policy, give the configuration that came nearest, and what that costs."""
+        rows = []
+        for world, choices in zip(self._study.worlds, self.by_world, strict=True):
+            unfair = [entry for entry in world if entry.policy == UNFAIR[0]] or world
+            baseline = max(unfair, key=lambda entry: entry.final("reward_per_round").mean())
+            rows += [self._choice_row(choice, baseline) for choice in choices]
+        return rows
+
+    def capacities(self) -> list[Row]:
+        """Say what each capacity leaves unserved, at worst over the configurations to take."""
+        return [row for choices in self.by_world for row in self._capacity_rows(choices)]
+
+    def beta_costs(self) -> list[Row]:
+        """Say what each β costs against no floor, at the least capacity that is enough."""
+        study = self._study
+        if "beta" not in study.tuned:
+            return []
+        held = [key for key in (*study.yardstick, "floors") if key != "beta"]
+        rows = []
+        for world, choices in zip(study.worlds, self.by_world, strict=True):
+            enough = [r["capacity"] for r in self._capacity_rows(choices) if r["is_least_enough"]]
+            families = grouped((choice.best for choice in choices), held)
+            wanted = [each for each in families if each[0].settings.get("capacity") in enough]
+            family = max(wanted or families or [[]], key=len)
+            if len(family) > 1:
+                floorless = [entry for entry in world if not any(entry.config.settings.beta)]
+                family.sort(key=lambda entry: sum(entry.config.settings.beta))
+                rows += [self._beta_row(entry, floorless) for entry in family]
+        return rows
+
+    def _capacity_rows(self, choices: list[Choice]) -> Iterator[Row]:
+        if "capacity" not in self._study.tuned:
+            return
+        by_capacity = grouped((choice.best for choice in choices), ["capacity"])
+        by_capacity.sort(key=lambda same: same[0].config.settings.capacity or math.inf)
         is_settled = False
-        for same in sorted(by_capacity, key=lambda e: e[0].config.settings.capacity or math.inf):
+        for same in by_capacity:
             worst = max(same, key=lambda entry: entry.final("unserved").mean())
-            is_enough = bool(worst.final("unserved_share").mean() < _FEW_UNSERVED)
-            rows.append(
-                {"scenario": study.place(worst), "capacity": worst.settings.get("capacity", "none")}
-                | style.interval(worst.final("unserved_share"), "unserved_")
+            unserved = interval(worst.final("unserved_share"), "unserved_")
+            is_enough = bool(np.fmax.reduce([*unserved.values()]) < _FEW_UNSERVED)
+            yield (
+                {"scenario": self._study.world_name(worst)}
+                | {"capacity": worst.settings.get("capacity", "none")}
+                | unserved
                 | {"is_least_enough": is_enough and not is_settled}
+                | {"is_unclear": unserved["unserved_low"] < _FEW_UNSERVED and not is_enough}
             )
             is_settled |= is_enough
-    return rows
 
+    def _beta_row(self, entry: Entry, floorless: list[Entry]) -> Row:
+        """Measure the cost against a twin with β = 0, or else work it out from the true means."""
+        study = self._study
+        others = [key for key in ("policy", *study.tuned) if key != "beta"]
+        twins = (each for each in floorless if len(grouped([entry, each], others)) == 1)
+        reward = entry.final("reward_per_round")
+        if twin := next(twins, None):
+            cost = twin.minus(entry, "reward_per_round")
+            without_floors = twin.final("reward_per_round")[twin.shared_seeds(entry)[0]]
+        else:
+            cost = _floors_cost(entry)
+            without_floors = reward + cost
+        return {
+            "scenario": study.world_name(entry),
+            "beta": _by_name(entry)["beta"],
+            "take": study.name(entry, without=[*study.world_keys, "beta"]),
+            "config_id": entry.config.id,
+            "least_group_share": float(entry.final("least_group_share").mean()),
+            "reward_per_round": float(reward.mean()),
+            **interval(_part_of(cost, without_floors), "cost_"),
+            "cost_is": "no floor" if twin is entry else "measured" if twin else "worked out",
+        }
 
-def beta_costs(study: Study) -> list[Row]:
-    """What each β earns against the smallest, at the least capacity that is enough."""
-    rows: list[Row] = []
-    enough = {r["scenario"]: r["capacity"] for r in capacities(study) if r["is_least_enough"]}
-    held = [key for key in (*study.yardstick, "floors") if key != "beta"]
-    for scenario in grouped(study.entries, SCENARIO) if "beta" in study.tuned else ():
-        families = grouped(_fairest(study, scenario), held)
-        wanted = enough.get(study.place(scenario[0]))
-        families = [f for f in families if f[0].settings.get("capacity") == wanted] or families
-        family = max(families, key=len) if families else []
-        family.sort(key=lambda entry: sum(entry.config.settings.beta))
-        for entry in family if len(family) > 1 else ():
-            most = family[0].final("reward_per_round").mean() or 1
-            rows.append(
-                {"scenario": study.place(entry), "beta": _by_name(entry)["beta"]}
-                | {"take": study.name(entry, without=[*SCENARIO, "beta"])}
-                | {"config_id": entry.config.id}
-                | {"least_group_share": float(entry.final("least_group_share").mean())}
-                | {"reward_per_round": float(entry.final("reward_per_round").mean())}
-                | style.interval(family[0].minus(entry, "reward_per_round") / most, "cost_")
-            )
-    return rows
-
-
-def _choice(study: Study, entry: Entry, baseline: Entry) -> Row:
-    wanted = dict.fromkeys(["beta", *study.yardstick, "floors"])
-    horizon, reward = entry.config.settings.horizon, entry.final("reward_per_round")
-    learning, top = entry.final("regret") / horizon, entry.final("best_mean").mean() or 1
-    most = baseline.final("reward_per_round").mean() or 1
-    same = [k for k in study.tuned if entry.settings.get(k) == baseline.settings.get(k)]
-    return (
-        {
-            "scenario": study.place(entry),
+    def _choice_row(self, choice: Choice, baseline: Entry) -> Row:
+        study = self._study
+        entry = choice.best
+        wanted = dict.fromkeys(["beta", *study.yardstick, "floors"])
+        settled = [*study.world_keys, *wanted]
+        same = [k for k in study.tuned if entry.settings.get(k) == baseline.settings.get(k)]
+        reward = entry.final("reward_per_round")
+        best_arm = entry.final("best_mean")
+        costs = {
+            "below_best_arm_": best_arm - reward,
+            "merit_cost_": best_arm - entry.final("best_value"),
+            "floors_cost_": _floors_cost(entry),
+            "learning_cost_": entry.final("regret") / entry.config.settings.horizon,
+        }
+        share_error = Estimate.of(entry.final("share_error"))
+        needed = [tie.seeds_needed for tie in choice.ties if not math.isnan(tie.seeds_needed)]
+        below_baseline = baseline.minus(entry, "reward_per_round")
+        row = {
+            "scenario": study.world_name(entry),
             "yardstick": label(_by_name(entry), wanted),
-            "take": study.name(entry, without=[*SCENARIO, *wanted]),
+            "take": study.name(entry, without=settled),
             "config_id": entry.config.id,
             "least_group_share": float(entry.final("least_group_share").mean()),
             "fairness_regret": float(entry.final("fairness_regret").mean()),
             "wrong_arm_share": float(entry.expected_share_error.mean()),
-            "share_error": float(entry.final("share_error").mean()),
+            "share_error": float(share_error.mean),
             "unserved_share": float(entry.final("unserved_share").mean()),
             "reward_per_round": float(reward.mean()),
-            "against": study.name(baseline, without=[*SCENARIO, *same]),
+            "against": study.name(baseline, without=[*study.world_keys, *same]),
+            **interval(_part_of(below_baseline, baseline.final("reward_per_round")), "cost_"),
         }
-        | style.interval(baseline.minus(entry, "reward_per_round") / most, "cost_")
-        | style.interval((entry.final("best_mean") - reward) / top, "below_best_arm_")
-        | _part((entry.final("best_mean") - entry.final("best_value")) / top, "merit")
-        | _part((entry.final("best_value") - reward - learning) / top, "floors")
-        | _part(learning / top, "learning")
-    )
-
-
-def _part(cost: Floats, name: str) -> Row:
-    """Rounded, so that a cost of nothing is not shown as a difference of rounding errors."""
-    return style.interval(cost.round(13) + 0.0, f"{name}_cost_")
-
-
-def floors(study: Study) -> list[Row]:
-    """The worst breaches first."""
-    slacks = {entry: entry.final("min_floor_slack") for entry in study.entries}
-    rows: list[Row] = [
-        {
-            "configuration": study.name(entry),
-            "runs": len(slack),
-            "runs_with_a_breach": int((slack < 0).sum()),
-            "worst_breach": int(max(0, -slack.min())),
-            "worst_seed": int(entry.seeds[slack.argmin()]) if slack.min() < 0 else None,
+        for prefix, cost in costs.items():
+            row |= interval(_part_of(cost, best_arm), prefix)
+        return row | {
+            "share_error_margin": float(share_error.margin()),
+            "is_baseline": entry is baseline,
+            "rivals": choice.rivals,
+            "ties": [study.name(tie.entry, without=settled) for tie in choice.ties],
+            "tied_ids": [tie.entry.config.id for tie in choice.ties],
+            "identical_ties": sum(tie.is_identical for tie in choice.ties),
+            "seeds_needed": int(max(needed)) if needed else None,
+            "why_kept": why_kept(study, entry),
         }
-        for entry, slack in slacks.items()
-    ]
-    return sorted(rows, key=lambda row: -row["worst_breach"])
 
 
-def paired_differences(study: Study) -> list[Row]:
-    rows = []
-    for entry, reference in _pairs(study):
-        row: Row = {"configuration": study.name(entry), "minus": reference.policy}
-        if unshared := [k for k in study.tuned if k in reference.settings.keys() - entry.settings]:
-            row["minus"] += f", {label(reference.settings, unshared)}"
-        row["seeds"] = len(entry.minus(reference, "regret"))
-        for metric in ("reward_per_round", "regret", "fairness_regret", "share_error"):
-            row |= style.interval(entry.minus(reference, metric), f"{metric}_")
-        rows += [row] if row["seeds"] else []
-    return rows
+def _contests(study: Study, world: Iterable[Entry]) -> Iterator[list[Entry]]:
+    """Put together the rivals for each fair policy that kept every floor and can go live."""
+    able = (entry for entry in world if entry.can_go_live and entry.kept_floors)
+    for rivals in grouped(able, study.yardstick):
+        for floors in dict.fromkeys(entry.config.settings.floors for entry in rivals):
+            yield [entry for entry in rivals if entry.config.settings.floors == floors]
+
+
+def _choose(rivals: list[Entry], risk: float) -> Choice:
+    if len(rivals) == 1:
+        return Choice(rivals[0], [], 0)
+    errors = [entry.final("share_error") for entry in rivals]
+    if any(np.isnan(own).any() for own in errors):  # Early releases did not always count it.
+        errors = [entry.expected_share_error for entry in rivals]
+    least = find_least(by_seed(rivals, errors), risk)
+    tied = sorted(np.flatnonzero(least.is_tied), key=lambda at: errors[at].mean())
+    ties = [Tie(rivals[at], least.seeds_needed[at], bool(least.is_identical[at])) for at in tied]
+    return Choice(rivals[least.leader], ties, len(rivals) - 1)
+
+
+def _floors_cost(entry: Entry) -> Floats:
+    """Give what the fair policy loses in a round by its floors and ceilings, for each seed."""
+    learning = entry.final("regret") / entry.config.settings.horizon
+    return entry.final("best_value") - entry.final("reward_per_round") - learning
+
+
+def _part_of(cost: Floats, whole: Floats) -> Floats:
+    """Divide by the mean of `whole`. Rounding keeps a cost of nothing from showing as 1e-17."""
+    return np.asarray((cost / (abs(Estimate.of(whole).mean) or 1)).round(13) + 0.0)
 
 
 def _by_name(entry: Entry) -> dict[str, str]:
-    """Its settings, with the groups' names in an uneven β."""
-    beta, groups = entry.config.settings.beta, entry.config.environment.groups
-    named = {"beta": f"({named_shares(beta, groups)})"} if len(set(beta)) > 1 else {}
-    return entry.settings | named
-
-
-def _pairs(study: Study) -> Iterator[tuple[Entry, Entry]]:
-    """Each configuration with one of the first-listed policy that has the same settings."""
-    for rivals in grouped(study.entries, [*SCENARIO, *study.yardstick]):
-        first = [entry for entry in rivals if entry.policy == rivals[0].policy]
-        for entry in rivals:
-            if entry.policy != rivals[0].policy:
-                yield from ((entry, other) for other in first if _agree(study, entry, other))
-
-
-def _agree(study: Study, entry: Entry, other: Entry) -> bool:
-    keys = [key for key in study.tuned if key in entry.settings and key in other.settings]
-    return all(entry.settings[key] == other.settings[key] for key in keys)
+    """Give its settings, with the groups' names in an uneven β."""
+    beta = entry.config.settings.beta
+    if len(set(beta)) == 1:
+        return entry.settings
+    return entry.settings | {"beta": f"({named_shares(beta, entry.config.environment.groups)})"}

@@ -6,11 +6,14 @@ import altair as alt
 import numpy as np
 import polars as pl
 
-from bfray.charts import style
+from bfray.charts import colours, style
+from bfray.charts.frames import distinct, frame_of
+from bfray.charts.quantities import Quantity, tooltip
 from bfray.charts.style import Figure
 from bfray.common.text import printable
-from bfray.sweep.report.outcomes import ranked_names
-from bfray.sweep.report.study import SCENARIO, Entry, Study, spread, spread_positions
+from bfray.sweep.report.shares import FAIR_SHARE, arm_columns
+from bfray.sweep.report.study import Study, spread, spread_positions
+from bfray.sweep.results.entries import Entry
 from bfray.sweep.results.labels import label
 
 _MOST_PANELS = 12
@@ -30,30 +33,23 @@ def slots_by_group(study: Study) -> Iterator[Figure]:
         kept = np.array(spread_positions(len(shares), _MOST_SLOTS))
         attention = np.array(entry.config.environment.slots)[kept]
         panel = printable(label(entry.settings, ["policy", "beta"]))
-        panel = f"{study.place(entry)}: {panel}" if len(study.all_scenarios) > 1 else panel
+        panel = f"{study.place(entry)}: {panel}" if len(study.scenarios) > 1 else panel
         rows += [
             study.heading(entry, panel)
             | {"slot": kept + 1, "attention": attention, "group": name, "share": shares[kept, g]}
             for g, name in enumerate(names)
         ]
-    frame = style.frame_of(rows)
-    groups = style.distinct(frame, "group")
-    bars = (
-        alt.Chart()
-        .mark_bar(stroke="white", strokeWidth=0.5)
-        .encode(
-            alt.Y("slot:O", title="Slot, from the top"),
-            alt.X(
-                "share:Q", title="Share of the pages", axis=alt.Axis(format="~%", tickCount=4)
-            ).scale(domain=[0, 1]),
-            alt.Color(
-                "group:N",
-                title="Group",
-                sort=groups,
-                legend=alt.Legend(**style.fitted(groups, 160)),
-            ).scale(domain=groups, scheme="tableau10"),
-            tooltip=style.tooltip(frame),
-        )
+    frame = frame_of(rows)
+    share = Quantity("Share of the pages", is_share=True)
+    groups = distinct(frame, "group")
+    bars = alt.Chart().mark_bar(stroke="white", strokeWidth=0.5)
+    bars = bars.encode(
+        alt.Y("slot:O", title="Slot, from the top"),
+        share.x("share", tickCount=4).scale(domain=[0, 1]),
+        style.colour(frame, "group", "Group", colours.in_turn(groups)).sort(groups),
+        tooltip=tooltip(
+            group="Group", slot="Slot, from the top", share=share, attention=Quantity("Attention")
+        ),
     )
     height = min(240, 26 * frame["slot"].n_unique())
     yield style.figure(
@@ -68,7 +64,7 @@ def slots_by_group(study: Study) -> Iterator[Figure]:
 
 
 def _by_slot(study: Study, entry: Entry) -> tuple[np.ndarray, list[str]]:
-    """Each slot's shares by group, with the least exposed groups joined if there are many."""
+    """Give each slot's shares by group, with the least exposed groups joined if there are many."""
     shares = study.averages(entry)["slots.share"].mean
     names = [printable(name) for name in entry.config.environment.groups]
     if len(names) <= _MOST_GROUPS + 1:
@@ -84,36 +80,29 @@ def arms_by_adjust(study: Study) -> Iterator[Figure]:
     rows = []
     for same, g in spread(panels, _MOST_PANELS):
         for entry in same:
-            environment, averages = entry.config.environment, study.averages(entry)
-            first = environment.slices[g].start
-            kept = [first + at for at in spread_positions(environment.sizes[g], _MOST_ARMS)]
-            mean, low, high = (end[kept] for end in averages["ranked.share"].interval())
-            panel = f"{study.place(entry)}: {entry.policy}, {printable(environment.groups[g])}"
+            group = printable(entry.config.environment.groups[g])
+            panel = f"{study.place(entry)}: {entry.policy}, {group}"
             rows.append(
-                study.heading(entry, panel, without=SCENARIO)
+                study.heading(entry, panel, without=study.scenario_keys)
                 | {"adjust": entry.settings["adjust"]}
-                | {"arm": np.array(ranked_names(study, entry, g, kept))}
-                | {"fair_share": averages["ranked.fair_share"].mean[kept]}
-                | {"mean": mean, "low": low.clip(0), "high": high.clip(max=1)}
+                | arm_columns(study, entry, g, _MOST_ARMS)
             )
     if not rows:
         return
-    frame = style.frame_of(rows).with_columns(pl.col("arm").cast(pl.String))
-    title, values = f"Share of the group's {study.unit}", ["true", "false"]
+    frame = frame_of(rows).with_columns(pl.col("arm").cast(pl.String))
+    share = Quantity(f"Share of the group's {study.unit}", is_share=True)
+    by_adjust = {"true": colours.BLUE, "false": colours.ORANGE}
+    names = alt.Axis(labelAngle=0, **style.fitted(frame["arm"], 70))
     base = alt.Chart().encode(
-        alt.X(
-            "arm:N",
-            title="Arm",
-            sort=None,
-            axis=alt.Axis(labelAngle=0, **style.fitted(frame["arm"], 70)),
-        ),
-        alt.XOffset("adjust:N", sort=values),
-        alt.Y("mean:Q", title=title, axis=alt.Axis(format="~%", tickCount=5)),
+        alt.X("arm:N", title="Arm", sort=None, axis=names),
+        alt.XOffset("adjust:N", sort=list(by_adjust)),
+        share.y("mean"),
     )
-    colours = alt.Scale(domain=values, range=["#0072B2", "#E69F00"])
-    layers = style.bars_against(
-        base, frame, alt.Color("adjust:N", title="adjust", scale=colours), "fair_share", title
+    colour = style.colour(frame, "adjust", "adjust", by_adjust)
+    tips = tooltip(
+        configuration="Configuration", arm="Arm", **share.with_interval(), fair_share=FAIR_SHARE
     )
+    layers = style.bars_against(base, colour, tips, "fair_share", share)
     yield style.figure(
         "arms_by_adjust",
         "Each arm's share, with and without allowing for the kinds of work",

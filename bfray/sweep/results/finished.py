@@ -1,7 +1,7 @@
 """Which of a sweep's runs are stored, and reading their results a configuration at a time."""
 
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -77,11 +77,15 @@ class Finished:
         names = set(pieces[0]).intersection(*pieces)
         return {name: np.concatenate([piece[name] for piece in pieces]) for name in names}
 
-    def averages(self, config: Config) -> Averages:
-        """Empty if no run is finished."""
+    def averages(self, config: Config, names: Sequence[str] = ()) -> Averages:
+        """Give the means over seeds with these names, or all. It is empty if no run is finished."""
+
+        def wanted(piece: Piece) -> Averages:
+            every = self._reduced(config, piece).averages
+            return {name: every[name] for name in names} if names else every
+
         pieces = sorted(self.pieces(config), key=lambda piece: piece.seeds.start)
-        averages = ((piece.seeds, self._reduced(config, piece).averages) for piece in pieces)
-        return merged(averages, merge_averages) or {}
+        return merged(((piece.seeds, wanted(piece)) for piece in pieces), merge_averages) or {}
 
     def paired_rewards(self, config: Config) -> Floats:
         pieces = self.pieces(config)

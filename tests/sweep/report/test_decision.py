@@ -8,8 +8,9 @@ from scipy import stats
 
 import bfray
 from bfray.bandit.policies import POLICIES
-from bfray.sweep.report import outcomes, over_time, verdicts
+from bfray.sweep.report import over_time, price
 from bfray.sweep.report.study import Study
+from bfray.sweep.report.verdicts import Verdicts
 from tests.helpers import CHECKOUT, DRAWN, run_inline, sweep
 from tests.sweep.report.test_report import data, open_report
 
@@ -56,8 +57,10 @@ def test_a_changing_world_is_shown_by_stretch_and_its_remedies_by_paired_changes
         data("effect_of_half_life").filter(is_fairness, policy="bf-mean", value="1,000").to_dicts()
     )
     paired = stats.ttest_rel(forgetful["fairness_regret"], plain["fairness_regret"])
+    effects = pl.concat(data(f"effect_of_{key}").cast(pl.String) for key in grid)
+    whiskers = effects.filter(pl.col("value") != pl.col("compared_with")).height
     assert (effect["change_low"], effect["change_high"]) == pytest.approx(
-        paired.confidence_interval()
+        paired.confidence_interval(1 - 0.05 / 3 / whiskers)
     )
     [choice] = data("choices").to_dicts()
     parts = [choice[f"{part}_cost_mean"] for part in ("merit", "floors", "learning")]
@@ -66,8 +69,8 @@ def test_a_changing_world_is_shown_by_stretch_and_its_remedies_by_paired_changes
     widths = page.locator("#fairness_regret .mark-line.role-mark path").evaluate_all(
         "lines => lines.map(line => +line.getAttribute('stroke-width'))"
     )
-    assert len(widths) == 3
-    assert widths == sorted(set(widths), reverse=True)  # so that none hides an earlier one
+    assert len(widths) == results.summary.height
+    assert widths[:3] == sorted(set(widths), reverse=True)  # so that none hides an earlier one
 
 
 def study_of(source):
@@ -79,15 +82,15 @@ def test_a_class_cannot_go_live_so_it_is_not_recommended():
     study = study_of(sweep(2000, 1, policy=["my_ideas:Smoothed", "gef"]))
     own, greedy = (entry.final("fairness_regret")[0] for entry in study.entries)
     assert own < greedy
-    assert [choice["take"] for choice in verdicts.choices(study)] == ["gef"]
+    assert [choice["take"] for choice in Verdicts(study).choices()] == ["gef"]
 
 
 def test_charts_of_many_policies_keep_shares_in_range_and_say_what_they_leave_out():
     study = study_of(
         sweep(100, 2, policy=list(POLICIES)) | {"environments": dict.fromkeys("abc", DRAWN)}
     )
-    [price] = outcomes.price_of_fairness(study)
-    assert price.data["share_low"].min() == 0
+    [prices] = price.price_of_fairness(study)
+    assert prices.data["share_low"].min() == 0
     for draw in (over_time.regret, over_time.regret_parts):
         [figure] = draw(study)
         assert figure.data["panel"].n_unique() == 24

@@ -62,14 +62,17 @@ def test_figures_and_tables_hold_the_numbers_of_single_configurations():
     runs = results.runs.with_columns(pl.col("beta").list.first())
     ours, greedy = (runs.filter(policy=policy, beta=0.1) for policy in ("bf-ucb", "ucb1"))
 
-    def check(row, samples, prefix=""):
-        expected = (samples.mean(), *stats.ttest_1samp(samples, 0).confidence_interval())
+    def check(row, samples, prefix="", level=0.95):
+        expected = (samples.mean(), *stats.ttest_1samp(samples, 0).confidence_interval(level))
         assert [row[prefix + end][0] for end in ("mean", "low", "high")] == pytest.approx(expected)
 
     check(data("regret").filter(configuration="bf-ucb, β=0.1", round=5000), ours["regret"])
     ratios = ours["expected_reward"] / greedy["expected_reward"]
     check(data("relative_reward").filter(round=5000), ratios)
-    check(data("paired_differences").head(1), greedy["regret"] - ours["regret"], "regret_")
+    together = 1 - 0.05 / 3 / 8  # The table has two rows of four metrics.
+    check(
+        data("paired_differences").head(1), greedy["regret"] - ours["regret"], "regret_", together
+    )
     check(data("price_of_fairness").head(1), ours["least_group_share"], "share_")
     breach = data("floors").filter(configuration="ucb1, β=0.3")["worst_breach"][0]
     assert breach == -runs.filter(policy="ucb1", beta=0.3)["min_floor_slack"].min() > 0

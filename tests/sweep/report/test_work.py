@@ -4,8 +4,8 @@ import polars as pl
 import pytest
 
 import bfray
-from bfray.sweep.report import verdicts
 from bfray.sweep.report.study import Study
+from bfray.sweep.report.verdicts import Verdicts
 from bfray.sweep.tracking.content import params, points
 from tests.helpers import CHECKOUT, run_inline, sweep
 from tests.sweep.report.test_report import data, open_report
@@ -38,7 +38,11 @@ def test_the_desk_report_says_which_capacity_and_what_each_beta_costs(page, cli)
     assert row.locator("td").nth(1).inner_text() == str(enough)
     low, high = chosen.filter(capacity=enough).sort("beta").partition_by("beta")
     cost = 1 - high["expected_reward"].mean() / low["expected_reward"].mean()
-    assert data("beta_costs")["cost_mean"].to_list() == pytest.approx([0, cost])
+    low_cost, high_cost = data("beta_costs")["cost_mean"]
+    assert low_cost > 0.01
+    assert 1 - (1 - high_cost) / (1 - low_cost) == pytest.approx(cost, abs=0.003)
+    full = page.locator("#floors-kept + div tr", has_text="β=0.4, order=turns, capacity=1")
+    assert "since a group is owed nothing while all its arms are full" in full.inner_text()
 
     words = "a decision stays open for 20 rounds on average", "senior/7 has 0.5"
     logged, metrics = in_mlflow()
@@ -102,7 +106,7 @@ def test_the_kinds_report_shows_what_ignoring_them_costs(page, cli):
 def test_the_cost_of_a_ceiling_is_not_put_down_to_learning():
     environment = {"means": {"weak": [0.2, 0.4], "strong": [0.4, 0.8]}}
     source = sweep(10**5, 2, environment, policy="bf-mean", beta=0.1, ceiling=["none", 0.6])
-    free, capped = verdicts.choices(Study(run_inline(source)._store))
+    free, capped = Verdicts(Study(run_inline(source)._store)).choices()
     assert (free["yardstick"], capped["yardstick"]) == ("β=0.1, ceiling=none", "β=0.1, ceiling=0.6")
     # Shared by merit, the groups earn 1/3 and 2/3 a round.
     for choice, weak_share in (free, 0.1), (capped, 0.4):
