@@ -48,11 +48,12 @@ def fitted(names: Iterable[str], pixels: float, font_size: float = 11) -> dict[s
     labels = {name: cut(name, pixels / font_size / LETTER_WIDTH) for name in set(names)}
     if not (long := sorted(name for name, label in labels.items() if label != name)):
         return {}
-    short = [labels[name] for name in long]
-    return {"labelExpr": f"{_texts(short)}[indexof({_texts(long)}, datum.value)] || (datum.label)"}
+    short = as_expression([labels[name] for name in long])
+    return {"labelExpr": f"{short}[indexof({as_expression(long)}, datum.value)] || (datum.label)"}
 
 
-def _texts(texts: Sequence[str]) -> str:
+def as_expression(texts: Sequence[str]) -> str:
+    """Write a list of a user's texts for one of Vega's expressions."""
     # Vega-Lite rewrites "datum.value" even inside a string, so no dot is written as itself.
     return json.dumps(texts).replace(".", r"\u002e")
 
@@ -88,7 +89,7 @@ def tapered(layer: Any, frame: pl.DataFrame, column: str, size_of: Callable[[flo
     step = min(1, _MOST_TAPER / len(names))
     sizes = [size_of(at * step) for at in reversed(range(len(names)))]
     # A scale would not do, since leaving out its legend would remove that of the colours too.
-    size = f"{sizes}[indexof({_texts(names)}, datum.{column})]"
+    size = f"{sizes}[indexof({as_expression(names)}, datum.{column})]"
     return layer.transform_calculate(size=size).encode(alt.Size("size:Q", scale=None))
 
 

@@ -14,6 +14,7 @@ from typing import Annotated, Literal
 from cyclopts import App, CycloptsError, Parameter
 
 from bfray import __version__
+from bfray.cli.analysis import compare, plot, table
 from bfray.cli.audit import audit
 from bfray.cli.console import err, out, print_notes, show_log_messages
 from bfray.cli.statuses import BAD_INPUT, FAILED, INTERRUPTED, SUCCEEDED, TERMINATED
@@ -37,6 +38,8 @@ class Terminated(KeyboardInterrupt):
 
 
 app.command(audit, sort_key=-1)
+for command in compare, plot, table:
+    app.command(command, sort_key=4.5)
 
 
 @app.command(sort_key=0)
@@ -53,7 +56,8 @@ def init(
     ----------
     name
         A new name, or a shipped sweep: quickstart, desk, shop, paper, adult, beta, custom, delay,
-        delta, drift, kinds, learners, merit or sizes. desk and shop come with a log to audit.
+        delta, drift, kinds, learners, merit, sensitivity or sizes. desk and shop come with a log
+        to audit.
     file
         A data file. The columns that can be recognised are filled in.
     overrides

@@ -37,6 +37,13 @@ class Rounded(NamedTuple):
     mean: str
     margin: str  # empty if there is no interval, or if it has no width
 
+    @property
+    def after_mean(self) -> str:
+        return f" ± {self.margin}" if self.margin else ""
+
+    def __str__(self) -> str:
+        return self.mean + self.after_mean
+
 
 def rounded(mean: float, margin: float = math.nan, is_share: bool = False) -> Rounded:
     """Keep one digit of the margin, or two if it starts with 1 or 2. Round the mean as far.

@@ -90,6 +90,88 @@ class Results:
 
         return {figure.name: figure.chart for _, figure in figures(Study(self._store))}
 
+    def compare(
+        self, metric: str, against: Mapping[str, Any], *, where: Mapping[str, Any] | None = None
+    ) -> pl.DataFrame:
+        """Test each configuration against a reference, on the seeds that both have.
+
+        Each row has `config_id`, `against_id`, the settings, `seeds`, the `difference` with its 95%
+        interval from `low` to `high`, `p_value`, and `p_adjusted` by Holm's method. Its `verdict`
+        is "lower", "higher" or "unclear", and an unclear one has the `seeds_needed` to settle it.
+
+        Parameters
+        ----------
+        metric
+            What to compare, such as "share_error".
+        against
+            Values that the reference has, such as `{"policy": "bf-mean"}`. Of the configurations in
+            the same world that have them, the one with the most settings in common is taken.
+        where
+            Take only the configurations with these values, such as `{"beta": [0.1, 0.2]}`.
+        """
+        from bfray.sweep.analysis.compare import compare
+
+        return compare(self._store, metric, against, where).table
+
+    def plot(
+        self,
+        metric: str,
+        x: str,
+        y: str | None = None,
+        color: str | None = None,
+        *,
+        where: Mapping[str, Any] | None = None,
+        width: str | float = "3.3in",
+        out: Location | None = None,
+    ) -> Any:
+        """Draw a metric for a paper, and return the Altair chart.
+
+        A setting that varies and has no axis is held at one value, which the figure states.
+
+        Parameters
+        ----------
+        metric
+            What to draw, such as "fairness_regret".
+        x, y
+            The setting or axis to draw it over, or "t" for curves. With `y` too, it is a heat map.
+        color
+            The setting or axis whose values get a line each. Default: the policy.
+        where
+            Take only the configurations with these values, such as `{"beta": [0.1, 0.2]}`.
+        width
+            The figure's width in in, cm, mm or pt.
+        out
+            A file to write, which ends in .pdf, .svg or .png.
+        """
+        from bfray.sweep.analysis.plot import Request, plot
+
+        return plot(self._store, Request(metric, x, y, color, where, width), out)
+
+    def table(
+        self,
+        metrics: Sequence[str] | str,
+        *,
+        where: Mapping[str, Any] | None = None,
+        out: Location | None = None,
+    ) -> pl.DataFrame:
+        """Tabulate metrics for a paper, with a row for each configuration.
+
+        Each metric has a `_mean`, its 95% interval from `_low` to `_high`, and a `_mark`. That is
+        "best" among the row's rivals, "tied" if the seeds cannot tell it from the best, or null.
+
+        Parameters
+        ----------
+        metrics
+            One for each column, such as `["regret", "share_error"]`.
+        where
+            Take only the configurations with these values, such as `{"beta": [0.1, 0.2]}`.
+        out
+            A file to write, which ends in .tex, .md or .csv.
+        """
+        from bfray.sweep.analysis.typesetting import write_table
+
+        return write_table(self._store, metrics, where, out).frame()
+
     def allocator(
         self, config_id: str, groups: Any = None, *, path: Any = None, **options: Any
     ) -> "Allocator":

@@ -18,6 +18,7 @@ PARTS = (
     "rules",
     "pages",
     "sweeps",
+    "studies",
     "scale",
     "bucket",
     "reading",
