@@ -7,15 +7,17 @@ from bfray.common.errors import InputError, NobodyFree
 
 if TYPE_CHECKING:
     from bfray.auditing.audit import Audit, audit
-    from bfray.bandit.protocol import Policy, Problem
+    from bfray.bandit.protocol import Arms, Policy, Problem, RunState, World
     from bfray.bandit.seen import Choice, Seen
     from bfray.live.allocator import Allocator, Decision
+    from bfray.plugins.decorators import compiled, remembers
     from bfray.plugins.toolkit import by_merit
     from bfray.sweep.api import Results, load, run
 
 __version__ = "0.3.0"
 __all__ = [
     "Allocator",
+    "Arms",
     "Audit",
     "Choice",
     "Decision",
@@ -24,10 +26,14 @@ __all__ = [
     "Policy",
     "Problem",
     "Results",
+    "RunState",
     "Seen",
+    "World",
     "audit",
     "by_merit",
+    "compiled",
     "load",
+    "remembers",
     "run",
 ]
 
@@ -35,7 +41,8 @@ __all__ = [
 _HOMES = {
     "bfray.sweep.api": ("Results", "load", "run"),
     "bfray.auditing.audit": ("Audit", "audit"),
-    "bfray.bandit.protocol": ("Policy", "Problem"),
+    "bfray.bandit.protocol": ("Arms", "Policy", "Problem", "RunState", "World"),
+    "bfray.plugins.decorators": ("compiled", "remembers"),
     "bfray.bandit.seen": ("Choice", "Seen"),
     "bfray.plugins.toolkit": ("by_merit",),
     "bfray.live.allocator": ("Allocator", "Decision"),

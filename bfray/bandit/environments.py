@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bfray.bandit.kinds import Kind
-from bfray.bandit.means import DrawnMeans, ListedMeans, MeansSource, UncertainMeans
+from bfray.bandit.means import DrawnMeans, FunctionMeans, ListedMeans, MeansSource, UncertainMeans
 from bfray.bandit.random import Stream, seed_sequence
 from bfray.bandit.slots import Slots
 from bfray.bandit.worlds.delay import Delay, Lag
@@ -33,16 +33,23 @@ _FROM_ARRAYS = {"periods": 1, "is_uncertain": False, "has_weights": False}
 _WORLD_FIELDS: dict[str, Callable[[Any], Any]] = {
     "delay": lambda lags: Delay(*map(Lag._make, lags)),
     "drift": Change._make,
-    "absence": Change._make,
+    "absence": lambda saved: Change(saved[0], _as_tuple(saved[1])),
     "busy": Lag._make,
     "slots": tuple,
     "kinds": lambda kinds: tuple(map(Kind._make, kinds)),
+    "noise": float,
+    "means_code": dict,
+    "means_every": int,
 }
+
+
+def _as_tuple(value: Any) -> Any:
+    return tuple(value) if isinstance(value, list) else value
 
 
 @dataclass(frozen=True, eq=False)
 class Environment:
-    """Arms are numbered group by group. Their means are drawn from `uniform`, or are `means`.
+    """Arms are numbered group by group. `source` says where their means come from.
 
     A *cell* is an arm in one period of a replayed history; they go period after period. With no
     history there is one period.
@@ -53,7 +60,7 @@ class Environment:
     sizes: tuple[int, ...]
     uniform: tuple[tuple[float, float], ...] | None = None
     arm_names: tuple[str, ...] | None = None  # None: "0", "1", ... within each group
-    rewards: Literal["bernoulli", "beta", "resampled"] = "bernoulli"
+    rewards: Literal["bernoulli", "beta", "normal", "resampled"] = "bernoulli"
     concentration: float | None = None
     means: Floats = field(default_factory=lambda: np.empty(0))
     logged_rewards: Floats = field(default_factory=lambda: np.empty(0))  # sorted, cell after cell
@@ -72,6 +79,9 @@ class Environment:
     kinds: tuple[Kind, ...] | None = None
     # A row for each kind and a column for each arm. Empty if every arm may do every kind.
     may_do: Booleans = field(default_factory=lambda: np.empty(0, np.bool_))
+    noise: float | None = None  # the standard deviation of normal rewards
+    means_code: Mapping[str, Any] | None = None  # a user's world function, as its `UserCode`'s JSON
+    means_every: int | None = None  # the rounds between its calls; None if it is called once
 
     @cached_property
     def has_weights(self) -> bool:
@@ -92,7 +102,7 @@ class Environment:
 
     @property
     def changes(self) -> bool:
-        return bool(self.drift or self.absence or self.periods > 1)
+        return bool(self.drift or self.absence or self.means_every or self.periods > 1)
 
     @cached_property
     def logged_outcomes(self) -> Outcomes:
@@ -109,6 +119,8 @@ class Environment:
         """The fields that say where the means come from, as one object. Only this asks which."""
         if self.uniform:
             return DrawnMeans(self.uniform, self.sizes)
+        if self.means_code:
+            return FunctionMeans(self.means_code["reference"], sum(self.sizes))
         cell_means = self.period_means if len(self.period_means) else self.means
         if not self.is_uncertain:
             return ListedMeans(self.means, cell_means)

@@ -4,7 +4,7 @@ import math
 import re
 from typing import NamedTuple
 
-from bfray.bandit.seen import COUNT, REWARD_ROWS
+from bfray.bandit.seen import COUNT, REWARD_ROWS, SQUARE, TOTAL
 from bfray.common.arrays import Floats
 from bfray.common.errors import InputError
 from bfray.common.limits import MAX_ROUNDS
@@ -76,11 +76,28 @@ def forgetting(rounds: float, half_life: float) -> tuple[float, float]:
 
 def take_in(records: Floats, arrived: Floats, kept: float, fresh: float) -> None:
     """Add the rewards in `arrived`, and empty it. The factors are `forgetting`'s."""
-    kept = max(kept, 1e-100)
     for i in range(records.shape[1]):
-        factor = kept if records[COUNT, i] > _FAINTEST else 1.0
-        for row in range(REWARD_ROWS):
-            records[row, i] = records[row, i] * factor + arrived[row, i] * fresh
+        take_in_arm(records, arrived, kept, fresh, i)
+
+
+def take_in_arm(records: Floats, arrived: Floats, kept: float, fresh: float, i: int) -> None:
+    factor = max(kept, 1e-100) if records[COUNT, i] > _FAINTEST else 1.0
+    for row in range(REWARD_ROWS):
+        records[row, i] = records[row, i] * factor + arrived[row, i] * fresh
     for row in range(len(arrived)):
-        for i in range(arrived.shape[1]):
-            arrived[row, i] = 0.0
+        arrived[row, i] = 0.0
+
+
+def bound_sums(sums: Floats, records: Floats, noise: float, i: int) -> None:
+    """Show an arm's normal rewards to a built-in policy, which expects them between 0 and 1.
+
+    The mean is cut off at 0 and 1. No such reward varies by more than a half, so rewards with more
+    noise than that count for less, by the ratio of the variances.
+    """
+    worth = min(1.0, 0.25 / noise**2)
+    count = sums[COUNT, i] * worth
+    total = min(max(sums[TOTAL, i] * worth, 0.0), count)
+    least_square = total * total / count if count else 0.0
+    records[COUNT, i] = count
+    records[TOTAL, i] = total
+    records[SQUARE, i] = min(max(sums[SQUARE, i] * worth, least_square), total)

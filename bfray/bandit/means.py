@@ -92,3 +92,26 @@ class UncertainMeans(ListedMeans):
             return cell_moments(self.outcomes_for(seed), 1)
         rng = np.random.default_rng(seed_sequence(seed, Stream.MEANS))
         return posterior_means(self.cell_means, self.trials, rng)
+
+
+@dataclass(frozen=True)
+class FunctionMeans:
+    """A user's function gives the means. The engine calls it before the first round."""
+
+    has_arrays: ClassVar[bool] = False
+    is_known_beforehand: ClassVar[bool] = False
+
+    reference: str
+    arms: int
+
+    def means_for(self, seed: int) -> Floats:
+        return np.zeros(self.arms)
+
+    def ranges(self) -> Floats:
+        return np.empty((0, 2))
+
+    def bounds(self) -> None:
+        return None
+
+    def in_words(self, group: int, arms: slice) -> str:
+        return f"means from {self.reference}"

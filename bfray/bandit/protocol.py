@@ -1,13 +1,78 @@
-"""What a user's policy is given and must provide."""
+"""What a user's world, metric or class policy is given and must provide."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from bfray.common.arrays import Floats
+from bfray.common.arrays import Booleans, Floats, Integers
+
+
+class World(NamedTuple):
+    """All that a world function knows when it is called. It must not change any of it.
+
+    Arms are numbered group after group.
+
+    t: The rounds played so far, which is 0 in the first call.
+    means: Each arm's mean until now. In the first call they are all 0.
+    present: Whether each arm was present until now.
+    pulls: How often each arm was chosen. With slots, its exposure.
+    totals: The sum of each arm's rewards, whether or not they have reached the policy.
+    group: The number of each arm's group.
+    starts: Each group's first arm, and then the number of arms.
+    rng: A NumPy generator that depends on the seed alone. Use no other source of randomness.
+    """
+
+    t: int
+    means: Floats
+    present: Booleans
+    pulls: Floats
+    totals: Floats
+    group: Integers
+    starts: Integers
+    rng: np.random.Generator
+
+
+class Arms(NamedTuple):
+    """What a world function returns if it has more to say than the means.
+
+    means: Each arm's mean, from 0 to 1.
+    present: Whether each arm can be chosen until the next call. None means that all can.
+    features: A row of numbers for each arm, which policies see. None keeps the earlier ones.
+    """
+
+    means: Any
+    present: Any = None
+    features: Any = None
+
+
+class RunState(NamedTuple):
+    """A run at a recorded round, as a metric is given it. The metric must not change any of it.
+
+    Arms are numbered group after group.
+
+    t: The rounds played so far.
+    pulls: How often each arm was chosen. With slots, how many it filled.
+    totals: The sum of each arm's rewards, whether or not they have reached the policy.
+    exposure: The attention that each arm got. Without slots, this equals its pulls.
+    means: Each arm's true mean in round t.
+    fair_share: The share of its group's rounds that merit earned each arm in round t.
+    present: Whether each arm was present in round t.
+    group: The number of each arm's group.
+    starts: Each group's first arm, and then the number of arms.
+    """
+
+    t: int
+    pulls: Floats
+    totals: Floats
+    exposure: Floats
+    means: Floats
+    fair_share: Floats
+    present: Booleans
+    group: Integers
+    starts: Integers
 
 
 @dataclass(frozen=True)

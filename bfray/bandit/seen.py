@@ -33,6 +33,7 @@ class Seen(NamedTuple):
     free: The number of other rounds in this batch.
     starts: Each group's first arm, and then the number of arms.
     merit: The merit function. It takes an array of means, and is right up to a common factor.
+    features: A row of numbers for each arm, if your own world gave them, and otherwise None.
     """
 
     counts: Floats
@@ -48,6 +49,7 @@ class Seen(NamedTuple):
     merit: Any
     squares: Any = None
     weights: Any = 1.0
+    features: Any = None
 
 
 class Choice(NamedTuple):

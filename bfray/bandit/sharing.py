@@ -7,7 +7,7 @@ from bfray.bandit.seen import Choice, Seen
 from bfray.common.arrays import Floats
 
 TIE = 1e-13  # closer values differ by rounding alone
-_LEAST_MERIT = 1e-290  # so that a group whose merits are all 0 is shared equally
+LEAST_MERIT = 1e-290  # so that a group whose merits are all 0 is shared equally
 
 
 def by_merit(seen: Seen, estimate: Floats) -> Choice:
@@ -18,7 +18,7 @@ def by_merit(seen: Seen, estimate: Floats) -> Choice:
 
 def merit_weights(seen: Seen, means: Floats) -> Floats:
     """In proportion to π_g(x) within each group."""
-    weights: Floats = merits(seen, means, group_tops(seen, means)) + _LEAST_MERIT * seen.present
+    weights: Floats = merits(seen, means, group_tops(seen, means)) + LEAST_MERIT * seen.present
     return weights
 
 
@@ -60,7 +60,22 @@ def as_one_group(seen: Seen) -> Seen:
     """For a policy that knows nothing of groups."""
     group, starts = np.zeros(len(seen.group), np.int64), np.zeros(2, np.int64)
     starts[1] = len(group)
-    return Seen(*seen[:3], group, *seen[4:7], starts[:1], seen.free, starts, *seen[10:])
+    return Seen(
+        counts=seen.counts,
+        totals=seen.totals,
+        pulls=seen.pulls,
+        group=group,
+        present=seen.present,
+        t=seen.t,
+        rng=seen.rng,
+        owed=starts[:1],
+        free=seen.free,
+        starts=starts,
+        merit=seen.merit,
+        squares=seen.squares,
+        weights=seen.weights,
+        features=seen.features,
+    )
 
 
 def across_groups(seen: Seen, weights: Floats) -> Choice:

@@ -1,7 +1,7 @@
 """How much work an arm should get and may get: its weight, its capacity and its quota."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from bfray.common.errors import InputError, located, unknown
@@ -49,34 +49,43 @@ def read_weight(value: object) -> float:
 
 
 def read_weights(value: object, arms: Mapping[str, Sequence[str]]) -> dict[str, dict[str, float]]:
-    """Each group has a list by position, or a table by arm."""
+    return read_by_arm(value, arms, read_weight, "weight")
+
+
+def read_by_arm(
+    value: object, arms: Mapping[str, Sequence[str]], read: Callable[[object], float], what: str
+) -> dict[str, dict[str, float]]:
+    """Read a number for some arms. Each group has a list by position, or a table by arm."""
     if not isinstance(value, Mapping):
         raise InputError(
-            f"{shown(value)} does not name groups. Give each group a list with a weight for each "
-            "of its arms, or a table of some arms' names and their weights"
+            f"{shown(value)} does not name groups. Give each group a list with a {what} for each "
+            f"of its arms, or a table of some arms' names and their {what}s"
         )
-    weights = {}
+    numbers = {}
     for group, given in value.items():
         if group not in arms:
             raise unknown("group", group, arms)
         with located(group):
-            if own := _group_weights(given, arms[group]):
-                weights[group] = own
-    return weights
+            if own := _of_one_group(given, arms[group], read, what):
+                numbers[group] = own
+    return numbers
 
 
-def _group_weights(given: object, names: Sequence[str]) -> dict[str, float]:
+def _of_one_group(
+    given: object, names: Sequence[str], read: Callable[[object], float], what: str
+) -> dict[str, float]:
     if isinstance(given, list | tuple) and len(given) == len(names):
         given = dict(zip(names, given, strict=True))
     if not isinstance(given, Mapping):
         raise InputError(
-            f"{shown(given)} does not fit its {len(names):,} arms. Give a list with a weight for "
-            "each, or a table of some arms' names and their weights"
+            f"{shown(given)} does not fit its {len(names):,} arms. Give a list with a {what} for "
+            f"each, or a table of some arms' names and their {what}s"
         )
-    known, weights = set(names), {}
-    for name, weight in given.items():
+    known = set(names)
+    numbers = {}
+    for name, number in given.items():
         if name not in known:
             raise unknown("arm", name, names)
         with located(name):
-            weights[name] = read_weight(weight)
-    return weights
+            numbers[name] = read(number)
+    return numbers

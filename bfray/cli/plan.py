@@ -4,9 +4,11 @@ import math
 
 from bfray.bandit.environments import Environment
 from bfray.cli.console import duration, out, print_notes, print_table
+from bfray.common.errors import Caution
 from bfray.common.text import counted
 from bfray.sweep.execution.calls import FILLED, call_seconds
 from bfray.sweep.execution.machine import usable_cpus
+from bfray.sweep.execution.trial import call_own_code, compile_own_code
 from bfray.sweep.results.blocks import block_bytes, details_bytes, most_runs
 from bfray.sweep.results.labels import labels
 from bfray.sweep.results.seeds import aligned, aligned_start
@@ -28,6 +30,8 @@ def print_plan(sweep: Sweep) -> None:
     for environment in list(sweep.environments.values())[:_MOST_ENVIRONMENTS]:
         _print_environment(environment)
     print_notes(out, sweep.notes)
+    compile_own_code(sweep)
+    print_notes(out, map(Caution, call_own_code(sweep)))
     out.print()
     names, seeds = labels(sweep.configs), len(sweep.seeds)
     print_table(

@@ -1,7 +1,4 @@
-"""Where compiled code is kept, and compiling it ahead of the workers.
-
-A *program* is what is compiled in one go: one of `ENGINES`, or a built-in policy.
-"""
+"""Where compiled code is kept, and compiling it ahead of the workers."""
 
 import hashlib
 import logging
@@ -15,38 +12,26 @@ from pathlib import Path
 
 from llvmlite import binding
 
-from bfray.bandit.environments import Environment
-from bfray.bandit.slots import has_pages
 from bfray.common.cache import cache_root
 from bfray.common.package import source_digest
 from bfray.common.processes import start_module
-from bfray.engines.scheduling import is_dealt_singly
-from bfray.engines.settings import Settings
 
-ENGINES = ROUNDS, BATCHES, SINGLY, PAGES = "rounds", "batches", "singly", "pages"
 # Numba freezes the constants that it meets, so the modules that hold those count too.
 _COMPILED_SOURCES = (
     "bandit/**/*.py",
     "common/limits.py",
     "engines/batches/**/*.py",
     "engines/compiled/**/*.py",
+    "engines/own_code/compil*.py",
+    "engines/own_code/helpers.py",
     "engines/rounds/kernel/**/*.py",
     "live/deciding/compiled.py",
 )
 
 
-def programs_of(environment: Environment, settings: Settings) -> tuple[str, ...]:
-    """The engine that a run needs, and then its policy if that is compiled apart."""
-    if not settings.is_batched:
-        return (ROUNDS,)
-    engine = SINGLY if is_dealt_singly(environment, settings) else BATCHES
-    engine = PAGES if has_pages(environment.slots) else engine
-    return (engine,) if settings.policy_code else (engine, settings.policy)
-
-
 @cache
 def kernel_cache() -> Path:
-    """Named by every compiled source file: Numba's own check misses edits to a callee's."""
+    """Name it by every compiled source file, since Numba's own check misses edits to a callee."""
     inputs = [sys.version, metadata.version("numba"), source_digest(_COMPILED_SOURCES)]
     digest = hashlib.sha256("".join(inputs).encode())
     folder = cache_root() / f"kernel-{digest.hexdigest()[:16]}"

@@ -1,6 +1,5 @@
 """Calling a policy function from Python, and saying what is wrong with its answer."""
 
-import traceback
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,11 +13,11 @@ from bfray.bandit.seen import Choice, Known, Seen, seen_of
 from bfray.common.arrays import Floats
 from bfray.common.errors import InputError
 from bfray.common.numbers import shown
+from bfray.engines.own_code import function as own_code
+from bfray.engines.own_code.function import OwnFunction
 from bfray.engines.settings import Settings
 from bfray.plugins.merit import UserMerit, load_merit
 from bfray.plugins.toolkit import SeenMerit
-
-_WRITES = ("read-only", "can't set attribute", "'Seen' object")
 
 
 class Parameters(NamedTuple):
@@ -48,49 +47,52 @@ def merit_of(settings: Settings) -> Merit | UserMerit:
 
 
 def read_only(known: Known) -> Known:
-    """Views, which follow the arrays."""
-    views = Known._make(array.view() for array in known)
-    for view in views:
-        view.flags.writeable = False
-    return views
+    """Give views, which follow the arrays."""
+    return Known._make(map(own_code.read_only, known))
 
 
 class PolicyFunction:
-    """A built-in policy or a user's, as plain Python. Only the oracle needs `means`."""
+    """A built-in policy or a user's, as plain Python. Only the oracle needs `means`.
+
+    `arms` and `groups` are how many there are, for a policy that remembers something of each.
+    """
 
     def __init__(
-        self, settings: Settings, merit: Merit | UserMerit, means: Floats | None = None
+        self,
+        settings: Settings,
+        merit: Merit | UserMerit,
+        means: Floats | None = None,
+        arms: int = 0,
+        groups: int = 0,
     ) -> None:
-        self._name, code = settings.policy, settings.policy_code
-        self._function: Callable[..., Any] = (
-            partial(code.load(), **code.params) if code else POLICIES[settings.policy].function
-        )
+        self._name = settings.policy
+        self.own: OwnFunction | None = None
+        self.merit: Any = merit
+        self._call: Callable[[Seen], Any]
         offered = parameters_for(settings, merit, means)
-        names = () if code else POLICIES[settings.policy].parameters
-        self._parameters = [getattr(offered, name) for name in names]
-        self._merit = SeenMerit(merit) if code else merit
+        if settings.policy_code:
+            self.own = OwnFunction(settings.policy_code, "seen", arms, groups)
+            self.merit = SeenMerit(merit)
+        else:
+            recipe = POLICIES[settings.policy]
+            parameters = {name: getattr(offered, name) for name in recipe.parameters}
+            self._call = partial(recipe.function, **parameters)
 
     def seen(self, known: Known, t: int, rng: np.random.Generator, free: int) -> Seen:
-        return seen_of(known, t, rng, free, self._merit)
+        return seen_of(known, t, rng, free, self.merit)
 
     def ask(self, seen: Seen) -> Choice:
-        """New arrays of the right shapes, whose values are still to be checked."""
+        """Give arrays of the right shapes, whose values are still to be checked."""
         try:
-            answer = self._function(seen, *self._parameters)
-        except (ValueError, AttributeError, TypeError) as error:
-            if not any(sign in str(error) for sign in _WRITES) or "no attribute" in str(error):
-                raise
-            frame = traceback.extract_tb(error.__traceback__)[:2][-1]
-            raise InputError(
-                f"{self._name} ({frame.filename}, line {frame.lineno}) writes to `seen`, or to "
-                f"another read-only array: {frame.line}. Work on a copy, such as seen.counts.copy()"
-            ) from None
+            answer = self.own.call(seen) if self.own else self._call(seen)
+        except Exception as error:
+            raise (self.own.explained(error, seen.t) if self.own else error) from None
         if not isinstance(answer, tuple) or len(answer) != 2:
             fix = "Return bfray.Choice(weights, free), or bfray.by_merit(seen, estimate)"
             raise self._wrong(seen, f"a {type(answer).__name__}", fix)
         return Choice(
-            self._shaped(seen, answer[0], "weights", len(seen.group), "arm"),
-            self._shaped(seen, answer[1], "free", len(seen.owed), "group"),
+            self._shaped(seen, answer[0], "weights", seen.group.shape, "arm"),
+            self._shaped(seen, answer[1], "free", seen.owed.shape, "group"),
         )
 
     def check(self, seen: Seen, choice: Choice) -> None:
@@ -116,19 +118,19 @@ class PolicyFunction:
             what = f"weights that are all zero in group {is_stuck.argmax()}, which gets rounds"
             raise self._wrong(seen, what, "Give one of its arms a weight above 0")
 
-    def _shaped(self, seen: Seen, values: object, name: str, size: int, unit: str) -> Floats:
+    def _shaped(
+        self, seen: Seen, values: object, name: str, shape: tuple[int, ...], unit: str
+    ) -> Floats:
         try:
-            array = np.array(values, np.float64)
-            if array.shape == (size,):
+            array = np.asarray(values, np.float64)
+            if array.shape == shape:
                 return array
             what = f"`{name}` of shape {array.shape}"
         except (TypeError, ValueError):
             what = f"{shown(values)} as `{name}`"
-        raise self._wrong(seen, what, f"It needs shape ({size},): one number for each {unit}")
+        raise self._wrong(seen, what, f"It needs shape {shape}: one number for each {unit}")
 
     def _wrong(self, seen: Seen, what: str, fix: str) -> InputError:
-        code = getattr(getattr(self._function, "func", self._function), "__code__", None)
-        place = f" ({code.co_filename}, line {code.co_firstlineno})" if code else ""
-        return InputError(
-            f"{self._name}{place}, after {seen.t:,} rounds, returned {what}. {fix.rstrip('.')}"
-        )
+        if self.own:
+            return self.own.wrong(seen.t, what, fix)
+        return InputError(f"{self._name}, after {seen.t:,} rounds, returned {what}")

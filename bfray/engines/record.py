@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import lru_cache
 
 import numpy as np
@@ -21,7 +22,15 @@ CURVES_UP_TO_FORMAT_3 = (
     "min_floor_slack",
     "fairness_regret",
 )
-GROUP_COLUMNS = ("pulls", "floor", "policy_distance")
+
+
+class GroupColumn(IntEnum):
+    PULLS = 0
+    FLOOR = 1
+    POLICY_DISTANCE = 2
+
+
+GROUP_COLUMNS = tuple(column.name.lower() for column in GroupColumn)
 ARM_COLUMNS = ("mean", "pulls", "fair_share")
 
 _RECORDED_ROUNDS = 200

@@ -221,9 +221,10 @@ class Settings:
     floors: str | None = _entry(
         Setting(
             "`total` floors count from the first round. `steady` floors and ceilings also hold "
-            "in every stretch of rounds, so that a group never has a long drought.",
+            "in every stretch of rounds, so that a group never has a long drought. `scored` floors "
+            "are measured and not enforced, for a policy that keeps its own.",
             "total",
-            _optional(_choice("floors", ("total", "steady"))),
+            _optional(_choice("floors", ("total", "steady", "scored"))),
             "text",
             is_used_by=attrgetter("floors"),
             needs_a_function=True,
@@ -318,7 +319,9 @@ class Settings:
 
     @property
     def has_floors(self) -> bool:
-        """False for a class, which says so itself."""
+        """Whether the scheduler keeps the floors. False for a class, which says so itself."""
+        if self.floors == "scored":
+            return False
         return not self.is_class if self.policy_code else POLICIES[self.policy].floors
 
     @property

@@ -1,5 +1,6 @@
 """Choosing the engine for a run."""
 
+from collections.abc import Sequence
 from typing import TypeAlias
 
 from bfray.bandit.environments import Environment
@@ -7,13 +8,17 @@ from bfray.engines.batches.simulation import BatchSimulation
 from bfray.engines.rounds.simulation import Simulation
 from bfray.engines.rounds.user_simulation import UserSimulation
 from bfray.engines.settings import Settings
+from bfray.plugins.code import UserCode
 
 AnySimulation: TypeAlias = Simulation | BatchSimulation
 
 
-def start_simulation(environment: Environment, settings: Settings, seed: int) -> AnySimulation:
+def start_simulation(
+    environment: Environment, settings: Settings, seed: int, metrics: Sequence[UserCode] = ()
+) -> AnySimulation:
+    """`metrics` are the user's own, which change nothing in the run."""
     if settings.is_batched:
-        return BatchSimulation(environment, settings, seed)
+        return BatchSimulation(environment, settings, seed, metrics=metrics)
     if settings.policy_code:
-        return UserSimulation(environment, settings, seed, settings.policy_code)
-    return Simulation(environment, settings, seed)
+        return UserSimulation(environment, settings, seed, settings.policy_code, metrics)
+    return Simulation(environment, settings, seed, metrics=metrics)

@@ -7,9 +7,12 @@ from functools import cache
 from filelock import FileLock
 
 from bfray.bandit.environments import Environment
-from bfray.engines.batches.simulation import BatchSimulation
-from bfray.engines.cache import BATCHES, ENGINES, PAGES, ROUNDS, SINGLY, compiled_marker
+from bfray.common.processes import collect_seldom
+from bfray.engines.batches.python_policy import compiled_by_merit
+from bfray.engines.batches.simulation import BatchSimulation, compiled_part
+from bfray.engines.cache import compiled_marker
 from bfray.engines.compiled.asking import compiled_policy
+from bfray.engines.programs import BATCHES, BY_MERIT, ENGINES, PAGES, PARTS, ROUNDS, SINGLY
 from bfray.engines.reading import read_settings
 from bfray.engines.start import start_simulation
 
@@ -32,6 +35,12 @@ def warm_up(program: str = ROUNDS) -> None:
 
 
 def _load(program: str) -> None:
+    if program == BY_MERIT:
+        compiled_by_merit()
+        return
+    if program in PARTS:
+        compiled_part(program)
+        return
     if program not in ENGINES:
         compiled_policy(program)
         return
@@ -46,5 +55,6 @@ def _load(program: str) -> None:
 
 
 if __name__ == "__main__":
+    collect_seldom()
     for name in sys.argv[1:]:
         warm_up(name)

@@ -1,4 +1,4 @@
-"""A user's policy or merit, carried as source text so that any worker can load it."""
+"""A user's function or class, carried as source text so that any worker can load it."""
 
 import builtins
 import hashlib
@@ -12,34 +12,62 @@ from dataclasses import dataclass, field
 from types import ModuleType
 from typing import Any
 
+from bfray.plugins.files import folder_of
+from bfray.plugins.installed import import_as_identified
+
+_PREFIX = "bfray_user_"
+_OPTIONAL = ("is_function", "is_compiled", "files")
+
 
 @dataclass(frozen=True)
 class UserCode:
     """`module:name`, its parameters, and the sources that define it, by relative file name.
 
-    Installed code is imported as usual; its `sources` only identify it.
+    Installed code is imported as usual. Its `sources` go by module name, and only identify it.
     """
 
     reference: str
     sources: Mapping[str, str]
     installed: bool = False
     params: Mapping[str, Any] = field(default_factory=dict)
+    # These are no part of an id unless they are set.
     is_function: bool = False  # of a policy: it is not a class
+    is_compiled: bool = False
+    files: str = ""  # the digest of the sweep's `files`
 
     def to_json(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if value or key != "is_function"}
+        return {key: value for key, value in vars(self).items() if value or key not in _OPTIONAL}
 
     def load(self) -> Any:
         return getattr(self.load_module(), self.reference.partition(":")[2])
 
     def load_module(self) -> ModuleType:
-        """Runs the module once a process for each version of its source."""
-        load = importlib.import_module if self.installed else _Bundle(self.sources).load
-        return load(self.reference.partition(":")[0])
+        """Run the module, once in a process for each version of its source and its files."""
+        module = self.reference.partition(":")[0]
+        if self.installed:
+            return import_as_identified(module, self.sources)
+        return _Bundle(self.sources, self.files).load(module)
+
+    def loaded_modules(self) -> list[ModuleType]:
+        """Give those of its own modules that this process has run."""
+        if self.installed:
+            return [sys.modules[name] for name in self.sources if name in sys.modules]
+        return _Bundle(self.sources, self.files).loaded()
+
+    def unload(self) -> None:
+        """Have the next `load` run its modules again, which resets their variables."""
+        for module in self.loaded_modules():
+            del sys.modules[module.__name__]
+
+
+def unload_all() -> None:
+    """Do the same for all code that travels as text, since what it read may have changed."""
+    for name in [name for name in sys.modules if name.startswith(_PREFIX)]:
+        del sys.modules[name]
 
 
 def source_files(module: str) -> tuple[str, str]:
-    """Where a module's source can be: a package's file, or a plain one."""
+    """Give the places where a module's source can be: a package's file, or a plain one."""
     stem = module.replace(".", "/")
     return f"{stem}/__init__.py", f"{stem}.py"
 
@@ -47,10 +75,16 @@ def source_files(module: str) -> tuple[str, str]:
 class _Bundle:
     """Modules that import each other under a private prefix, so that versions never mix."""
 
-    def __init__(self, sources: Mapping[str, str]) -> None:
-        digest = hashlib.sha256(json.dumps(sources, sort_keys=True).encode()).hexdigest()
+    def __init__(self, sources: Mapping[str, str], files: str) -> None:
+        digest = hashlib.sha256(json.dumps([sources, files], sort_keys=True).encode()).hexdigest()
         self._sources = sources
-        self._prefix = f"bfray_user_{digest[:12]}."
+        self._files = files
+        self._prefix = f"{_PREFIX}{digest[:12]}."
+
+    def loaded(self) -> list[ModuleType]:
+        stems = (file.removesuffix(".py").removesuffix("/__init__") for file in self._sources)
+        names = (self._prefix + stem.replace("/", ".") for stem in stems)
+        return [sys.modules[name] for name in names if name in sys.modules]
 
     def load(self, name: str) -> ModuleType:
         parent, _, leaf = name.rpartition(".")
@@ -64,7 +98,7 @@ class _Bundle:
         file = plain_file if is_plain else package_file
         source = self._sources.get(file, "")
         module = sys.modules[self._prefix + name] = ModuleType(self._prefix + name)
-        module.__file__ = file
+        module.__file__ = str(folder_of(self._files) / file) if self._files else file
         vars(module)["__builtins__"] = vars(builtins) | {"__import__": self._import}
         vars(module)["_bfray_package"] = parent if is_plain else name
         # Tracebacks quote the lines even on a worker that has no such file.

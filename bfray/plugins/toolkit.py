@@ -1,6 +1,7 @@
 """What a user's policy calls. Unlike the compiled forms, these take lists, Series and any dtype."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,11 @@ from numpy.typing import ArrayLike
 from bfray.bandit import sharing
 from bfray.bandit.merits import EXP, POWER, Merit, merit_formula
 from bfray.bandit.seen import Choice, Seen
+from bfray.common.arrays import Floats
 from bfray.common.errors import InputError
 from bfray.plugins.merit import UserMerit
 
-_LARGEST_EXPONENT = 600  # of e, which leaves room to add merits up
+LARGEST_EXPONENT = 600  # of e, which leaves room to add merits up
 
 
 def by_merit(seen: Seen, estimate: ArrayLike) -> Choice:
@@ -27,14 +29,19 @@ def by_merit(seen: Seen, estimate: ArrayLike) -> Choice:
             f"by_merit got an estimate of shape {means.shape}. It needs shape "
             f"{seen.group.shape}: one mean for each arm"
         )
-    return sharing.by_merit(seen, means)
+    shortcut = getattr(seen.merit, "shortcut", None)
+    return (shortcut and shortcut(seen, means)) or sharing.by_merit(seen, means)
 
 
 class SeenMerit:
     """`seen.merit`: f of a mean or of an array, so that the results of two calls compare."""
 
     def __init__(self, merit: Merit | UserMerit) -> None:
-        self.family, self.parameter, self._merit = merit.family, merit.parameter, merit
+        self.family = merit.family
+        self.parameter = merit.parameter
+        self._merit = merit
+        # An engine may offer a compiled `by_merit`, which returns None where it does not apply.
+        self.shortcut: Callable[[Seen, Floats], Choice | None] | None = None
 
     def __call__(self, means: ArrayLike) -> Any:
         array = np.asarray(means, np.float64)
@@ -42,7 +49,7 @@ class SeenMerit:
             return (self._merit(array.ravel()) if array.size else array).reshape(array.shape)[()]
         top = float(array.max())
         exponent = top if self.family == EXP else math.log(top) if top > 0 else 0.0
-        if self.family not in (EXP, POWER) or abs(self.parameter * exponent) < _LARGEST_EXPONENT:
+        if self.family not in (EXP, POWER) or abs(self.parameter * exponent) < LARGEST_EXPONENT:
             top = 0.0  # no scaling
         elif not array.ndim:
             raise InputError(

@@ -13,12 +13,14 @@ from bfray.common.folder import Folder, LocalFolder, Location
 from bfray.common.locations import open_folder
 from bfray.common.lock import driver_lock, has_driver
 from bfray.common.numbers import whole
-from bfray.engines.cache import compiling_meanwhile, programs_of
+from bfray.engines.cache import compiling_meanwhile
+from bfray.engines.programs import programs_of
 from bfray.sweep.execution.calls import Pool
 from bfray.sweep.execution.cluster import cluster_address, ray_pool
 from bfray.sweep.execution.driver import drive
 from bfray.sweep.execution.machine import refuse_vanishing, results_root
 from bfray.sweep.execution.schedule import Schedule
+from bfray.sweep.execution.trial import compile_own_code
 from bfray.sweep.results.manifest import read_manifest
 from bfray.sweep.results.store import Store
 from bfray.sweep.results.summary import write_summary
@@ -57,6 +59,7 @@ def run_sweep(
     folder = output_folder(sweep, options.out)
     uri = tracking_uri(options.tracking_uri) if options.tracking else None
     address = cluster_address(options.address) if options.executor == "ray" else None
+    compile_own_code(sweep)
     with Store.driving(folder, sweep) as store, ExitStack() as stack:
         tracker = (
             stack.enter_context(Tracker(folder.location, uri, results_root())) if uri else None
@@ -68,7 +71,7 @@ def run_sweep(
                 with ExitStack() as session:
                     if options.executor == "ray" and not address:
                         session.enter_context(compiling_meanwhile(_programs(schedule)))
-                    pool = session.enter_context(_pool(options, address, schedule.remaining))
+                    pool = session.enter_context(_pool(sweep, options, address, schedule))
                     drive(store, schedule, pool, watch)
                     # Ray takes a second or two to stop, which need not delay the tables.
                     stack.enter_context(ThreadPoolExecutor(1)).submit(session.pop_all().close)
@@ -133,14 +136,19 @@ def _programs(schedule: Schedule) -> Iterator[str]:
 
 
 @contextmanager
-def _pool(options: Options, address: str | None, demand: int) -> Iterator[Pool]:
+def _pool(
+    sweep: Sweep, options: Options, address: str | None, schedule: Schedule
+) -> Iterator[Pool]:
     if options.executor == "ray":
-        with ray_pool(address, options.workers, demand) as pool:
+        demand = schedule.remaining
+        with ray_pool(address, options.workers, demand, sweep.files, sweep.timeout) as pool:
             yield pool
     else:
         from bfray.sweep.execution.inline import InlinePool  # only this driver needs Numba
 
-        yield InlinePool()
+        inline = InlinePool(sweep.files, sweep.timeout)
+        with inline.naming_stalls(schedule.name_stall):
+            yield inline
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from bfray.engines import cache
+from bfray.engines.programs import programs_of
 from bfray.sweep.spec.read import read_sweep
 from tests.helpers import sweep
 
@@ -38,9 +39,9 @@ def test_a_marker_is_for_one_kind_of_cpu(monkeypatch):
 
 def test_a_sweep_needs_only_the_programs_of_its_policies():
     configs = read_sweep(sweep(policy=["gef", "ts"], batch="1%")).configs
-    assert [cache.programs_of(c.environment, c.settings) for c in configs] == [
+    assert [programs_of(c.environment, c.settings) for c in configs] == [
         ("batches", "gef"),
-        ("batches", "ts"),
+        ("batches", "slack_without_floors", "ts"),
     ]
 
 
@@ -48,7 +49,7 @@ def test_a_sweep_needs_only_the_programs_of_its_policies():
     ("fault", "warning"),
     [
         ("resource.setrlimit(resource.RLIMIT_FSIZE, (64, 64))", "set BFRAY_CACHE_DIR"),
-        ("sys.modules['bfray.engines.compiled.link_only'] = None", ""),
+        ("sys.modules['bfray.engines.compiled.pipelines'] = None", ""),
     ],
     ids=["no room", "private names gone"],
 )

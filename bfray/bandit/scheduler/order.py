@@ -1,4 +1,4 @@
-"""An order for rounds that were allotted at once, which keeps the rules in every round."""
+"""Rounds that were allotted at once are put into an order that keeps the rules in each."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from bfray.bandit.random import HasStream, uniform
 from bfray.bandit.scheduler.allot import Allotment
 from bfray.bandit.scheduler.floors import FREE, owed_group, pass_rounds
 from bfray.bandit.scheduler.groups import choose_group, serve_group
-from bfray.bandit.scheduler.state import Schedule
+from bfray.bandit.scheduler.state import Ledger, Schedule
 from bfray.bandit.scheduler.tree import draw_arm, earn, most_owed_arm, update_arm
 from bfray.common.arrays import Floats
 from bfray.common.limits import NEVER
@@ -22,8 +22,10 @@ def next_allotted(schedule: Schedule, left: Allotment, owner: HasStream) -> int:
     if rules.has_ceilings:
         g, is_owed = choose_group(rules, schedule.ledger, schedule.groups, uniform(rules))
         serve_group(rules, schedule.ledger, g, is_owed)
-    else:
-        g = _next_group(schedule, left.rounds, owner)
+    elif rules.has_floors:
+        g = next_group(schedule.ledger, rules.by_debt, left.rounds, owner)
+    else:  # The run itself may follow this order, to see whether a floor was broken in it.
+        g = next_group(schedule.ledger, False, left.rounds, rules)
     group = schedule.groups[g]
     if rules.by_turns:
         earn(schedule, group, 1.0)
@@ -39,14 +41,14 @@ def next_allotted(schedule: Schedule, left: Allotment, owner: HasStream) -> int:
     return i
 
 
-def _next_group(schedule: Schedule, rounds: Floats, owner: HasStream) -> int:
-    """Owed rounds go by the floors' rule, and the others at random."""
-    ledger, free = schedule.ledger, 0.0
+def next_group(ledger: Ledger, by_debt: bool, rounds: Floats, owner: HasStream) -> int:
+    """Order the owed rounds by the floors' rule, and the others at random."""
+    free = 0.0
     for g in range(len(ledger)):
         free += rounds[g] - ledger[g].owed
         if ledger[g].owed == 0:
             ledger[g].credited = NEVER
-    chosen = owed_group(ledger, schedule.rules[0].by_debt)
+    chosen = owed_group(ledger, by_debt)
     pass_rounds(ledger, 1)
     if chosen == FREE and free:
         spot = np.floor(uniform(owner) * free)

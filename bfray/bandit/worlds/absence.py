@@ -2,15 +2,22 @@
 
 import math
 
-from bfray.bandit.worlds.world import World
+from bfray.bandit.worlds.world import WorldState
 
 
-def take_attendance(world: World, share: float) -> None:
-    """An arm is away if its draw is under `share`, or its history has a gap. Some arm stays."""
-    staying, most = 0, -1.0
+def take_attendance(world: WorldState) -> None:
+    """Mark an arm as away if its draw is under its share, or if the world does not have it now.
+
+    The draws never empty a world: the arm that came nearest to staying then stays.
+    """
+    staying, nearest = -1, -math.inf
     for i in range(len(world.present)):
-        if world.attendance[i] > most and not math.isnan(world.cell_means[world.cells[i]]):
-            staying, most = i, world.attendance[i]
-    for i in range(len(world.present)):
-        is_recorded = not math.isnan(world.cell_means[world.cells[i]])
-        world.present[i] = i == staying or (is_recorded and world.attendance[i] >= share)
+        share = world.absence_shares[i]
+        exists = not (world.is_sent_away[i] or math.isnan(world.cell_means[world.cells[i]]))
+        world.present[i] = exists and world.attendance[i] >= share
+        # An arm that is always away is kept only if every other is too.
+        margin = world.attendance[i] - share - (share >= 1)
+        if exists and margin > nearest:
+            staying, nearest = i, margin
+    if staying >= 0:
+        world.present[staying] = True

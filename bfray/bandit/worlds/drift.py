@@ -1,10 +1,10 @@
 """Means that jump."""
 
-from bfray.bandit.worlds.world import World
+from bfray.bandit.worlds.world import WorldState
 from bfray.common.arrays import Floats
 
 
-def drift(world: World, share: float, draws: Floats) -> None:
+def drift(world: WorldState, share: float, draws: Floats) -> None:
     """An arm takes a mean from its group's range, or the given rewards of one of its group."""
     for i in range(len(draws)):
         if draws[i] < share:

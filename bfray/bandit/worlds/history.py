@@ -2,7 +2,7 @@
 
 import math
 
-from bfray.bandit.worlds.world import World
+from bfray.bandit.worlds.world import WorldState
 
 
 def period_at(t: int, periods: int, horizon: int) -> tuple[int, int]:
@@ -15,7 +15,7 @@ def period_at(t: int, periods: int, horizon: int) -> tuple[int, int]:
     return period, whole * (period + 1) + rest * (period + 1) // periods
 
 
-def enter_period(world: World, period: int) -> None:
+def enter_period(world: WorldState, period: int) -> None:
     for i in range(len(world.means)):
         world.cells[i] = period * len(world.means) + i
         mean = world.cell_means[world.cells[i]]

@@ -1,6 +1,7 @@
 """The steps of a run whose rounds are pages."""
 
 import math
+from enum import IntEnum
 
 from bfray.bandit.scheduler.exposures import fit_chances, rank_slots
 from bfray.bandit.scheduler.pages import deal_page, pass_pages
@@ -13,7 +14,14 @@ from bfray.engines.batches.state import Pages, State, Work
 from bfray.engines.compiled.compiler import cold, compile_as_written, hot
 
 _DEALT_PAGES = 4  # of a long stretch, to learn which slots its exposure comes from
-_SLOTS, _EXPOSURE = range(2)
+
+
+class Dealt(IntEnum):
+    """These are the rows of `Pages.dealt`."""
+
+    SLOTS = 0
+    EXPOSURE = 1
+
 
 compile_as_written(fit_chances, rank_slots, deal_page, pass_pages)
 
@@ -36,7 +44,7 @@ def find_fair_pages(state: State, work: Work, pages: Pages) -> None:
 
 @hot
 def note_exposures(state: State, pages: Pages) -> None:
-    """At a recorded round."""
+    """Note what each group has had and been due, at a recorded round."""
     groups, ledger, starts = state.schedule.groups, state.schedule.ledger, state.world.starts
     filled, before = 0.0, 0
     for g in range(len(groups)):
@@ -52,7 +60,7 @@ def note_exposures(state: State, pages: Pages) -> None:
 
 @cold
 def deal_pages(state: State, pages: Pages, count: int) -> int:
-    """Returns the least slack of any group."""
+    """Fill `count` pages, and return the least slack of any group."""
     schedule, earnings, group_of = state.schedule, state.earnings, state.world.group
     groups, slots, filled = schedule.groups, schedule.slots, schedule.rules[0].filled
     fair = state.score.fair_groups
@@ -67,8 +75,8 @@ def deal_pages(state: State, pages: Pages, count: int) -> int:
             earnings.pulls[i] += 1.0
             earnings.exposures[i] += attention
             pages.filled[i] += 1.0
-            pages.dealt[_SLOTS, i] += count / dealt
-            pages.dealt[_EXPOSURE, i] += attention * count / dealt
+            pages.dealt[Dealt.SLOTS, i] += count / dealt
+            pages.dealt[Dealt.EXPOSURE, i] += attention * count / dealt
             pages.holders[j, group_of[i]] += count / dealt
         least_slack = min(least_slack, _page_slack(state))
     if count > dealt:
@@ -94,7 +102,7 @@ def _pass_pages(state: State, pages: Pages, count: int) -> None:
         earnings.exposures[i] += exposure
         # So many equal tries give the rewards the mean and the variance that the slots would.
         earnings.pulls[i] += math.ceil(exposure * whole / squares)
-        rate = (pages.dealt[_SLOTS, i] + 1) / (pages.dealt[_EXPOSURE, i] + whole / filled)
+        rate = (pages.dealt[Dealt.SLOTS, i] + 1) / (pages.dealt[Dealt.EXPOSURE, i] + whole / filled)
         pages.spare_shares[i] = exposure * rate
         estimated += exposure * rate
     for i in range(len(pages.filled)):
@@ -119,7 +127,7 @@ def _page_slack(state: State) -> int:
 
 @cold
 def _fit(state: State, shares: Floats, filled: int, keeps_rules: bool) -> float:
-    """Returns the mean reward of a unit of the exposure that no floor is due."""
+    """Return the mean reward of a unit of the exposure that no floor is due."""
     score, starts = state.score, state.world.starts
     fill_by_value(score, state.schedule.ledger, filled, keeps_rules)
     fit_chances(score.fair_groups, score.fair_slots, filled, shares, starts)
@@ -132,7 +140,7 @@ def _fit(state: State, shares: Floats, filled: int, keeps_rules: bool) -> float:
 
 @hot
 def _best_page(state: State, work: Work, filled: int) -> float:
-    """The mean reward of a unit of exposure, with the best arms in the best slots."""
+    """Give the mean reward of a unit of exposure, with the best arms in the best slots."""
     slots, means = state.score.fair_slots, state.world.means
     for j in range(filled):
         slots[j].wish = 0.0

@@ -1,6 +1,7 @@
 """The sum of an arm's rewards over a stretch."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,10 +9,10 @@ from bfray.bandit.environments import Environment
 from bfray.bandit.random import uniform
 from bfray.bandit.samplers import binomial
 from bfray.bandit.worlds.outcomes import cell_moments
-from bfray.bandit.worlds.world import World
+from bfray.bandit.worlds.world import WorldState
 from bfray.common.arrays import Floats, Integers
 from bfray.engines.compiled.compiler import cold, compile_as_written, hot
-from bfray.engines.compiled.random import beta
+from bfray.engines.compiled.random import beta, gamma, normal
 from bfray.engines.compiled.records import Row
 
 _FEW = 32  # pulls, or distinct rewards, up to which a sum is drawn exactly
@@ -21,7 +22,7 @@ compile_as_written(binomial)
 
 
 class Earnings(NamedTuple):
-    """Each arm's, in the last stretch."""
+    """This is what each arm got and earned in the last stretch."""
 
     pulls: Floats
     exposures: Floats  # the same array, unless there are slots
@@ -30,52 +31,80 @@ class Earnings(NamedTuple):
 
 
 class Payout(NamedTuple):
-    """Rewards are 0 or 1 unless there is a concentration or there are values."""
+    """Rewards are 0 or 1 unless there is a concentration, there is noise, or there are values."""
 
+    # Arrays of no dimensions hold these two.
     concentration: float  # of Beta rewards
-    starts: Integers  # see `Outcomes`
+    noise: float  # of normal ones
+    # These are for logged rewards. See `Outcomes`.
+    starts: Integers
     values: Floats
     weight_before: Floats  # each value, and then the total
     variances: Floats  # of each cell
 
 
 def new_payout(environment: Environment, seed: int) -> Payout:
+    concentration: Any = np.array(environment.concentration or 0.0)
+    noise: Any = np.array(environment.noise or 0.0)
     if environment.rewards != "resampled":
-        concentration = environment.concentration if environment.rewards == "beta" else 0
-        return Payout(float(concentration or 0), np.empty(0, np.int64), *[np.empty(0)] * 3)
+        return Payout(concentration, noise, np.empty(0, np.int64), *[np.empty(0)] * 3)
     outcomes = environment.outcomes_for(seed)
-    variances = cell_moments(outcomes, 2) - cell_moments(outcomes, 1) ** 2
-    before = np.append(0, np.cumsum(outcomes.weights))
-    return Payout(0.0, outcomes.starts.astype(np.int64), outcomes.values, before, variances)
+    return Payout(
+        concentration=concentration,
+        noise=noise,
+        starts=outcomes.starts.astype(np.int64),
+        values=outcomes.values,
+        weight_before=np.append(0, np.cumsum(outcomes.weights)),
+        variances=cell_moments(outcomes, 2) - cell_moments(outcomes, 1) ** 2,
+    )
 
 
 @hot
-def is_binary(payout: Payout) -> bool:
-    return payout.concentration == 0 and len(payout.values) == 0
+def draw_binary_reward(
+    owner: Row, world: WorldState, earnings: Earnings, ease: float, i: int
+) -> None:
+    """Ease and attention multiply the chance of a reward of 1."""
+    pulls, total = earnings.pulls[i], 0.0
+    if pulls:
+        total = binomial(owner, pulls, world.means[i] * (ease * earnings.exposures[i] / pulls))
+    earnings.totals[i] = earnings.squares[i] = total
 
 
-@cold
-def draw_rewards(owner: Row, payout: Payout, world: World, earnings: Earnings, ease: float) -> None:
-    """Ease and attention multiply the chance of a reward of 1, and any other reward itself."""
-    for i in range(len(earnings.pulls)):
-        pulls, mean, total, square = earnings.pulls[i], world.means[i], 0.0, 0.0
-        if pulls:
-            factor = ease * earnings.exposures[i] / pulls
-            if is_binary(payout):
-                total = square = binomial(owner, pulls, mean * factor)
-            else:
-                if payout.concentration:
-                    total, square = _beta_sums(owner, pulls, mean, payout.concentration)
-                else:
-                    total, square = _logged_sums(owner, pulls, mean, payout, world.cells[i])
-                # A square counts by its attention just once, as its reward does.
-                total, square = total * factor, square * factor * ease
-        earnings.totals[i], earnings.squares[i] = total, square
+@hot
+def draw_graded_reward(
+    owner: Row, payout: Payout, world: WorldState, earnings: Earnings, ease: float, i: int
+) -> None:
+    """Ease and attention multiply the reward itself."""
+    pulls, mean = earnings.pulls[i], world.means[i]
+    if not pulls:
+        earnings.totals[i] = earnings.squares[i] = 0.0
+        return
+    if payout.noise:
+        total, square = _normal_sums(owner, pulls, mean, payout.noise)
+    elif payout.concentration:
+        total, square = _beta_sums(owner, pulls, mean, payout.concentration)
+    else:
+        total, square = _logged_sums(owner, pulls, mean, payout, world.cells[i])
+    factor = ease * earnings.exposures[i] / pulls
+    earnings.totals[i] = total * factor
+    earnings.squares[i] = square * factor * ease  # Attention counts once, as in its reward.
+
+
+@hot
+def _normal_sums(owner: Row, pulls: float, mean: float, noise: float) -> tuple[float, float]:
+    """Draw their sum, and their scatter about their own mean, which is χ² and independent of it."""
+    total = pulls * mean + noise * math.sqrt(pulls) * normal(owner)
+    scatter = 0.0
+    if pulls > 2:
+        scatter = 2 * gamma(owner, (pulls - 1) / 2)
+    elif pulls == 2:
+        scatter = normal(owner) ** 2
+    return total, total * total / pulls + noise * noise * scatter
 
 
 @cold
 def _beta_sums(owner: Row, pulls: float, mean: float, concentration: float) -> tuple[float, float]:
-    """Of the rewards, and of their squares."""
+    """Draw the sum of the rewards, and the sum of their squares."""
     if pulls > _FEW:
         total = pulls * _beta_about(owner, mean, (concentration + 1) * pulls - 1)
         return total, _expected_square(pulls, total, mean * (1 - mean) / (concentration + 1))
@@ -93,7 +122,7 @@ def _expected_square(pulls: float, total: float, variance: float) -> float:
 
 @hot
 def _beta_about(owner: Row, mean: float, concentration: float) -> float:
-    """With this mean, and the variance mean (1 − mean) / (concentration + 1)."""
+    """Draw with this mean, and the variance mean (1 − mean) / (concentration + 1)."""
     if mean < 1e-200 or mean >= 1:
         return mean
     return beta(owner, mean * concentration, (1 - mean) * concentration)

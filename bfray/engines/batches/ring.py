@@ -1,4 +1,4 @@
-"""How many batches a reward can be in flight for. Planning a sweep needs it, without Numba."""
+"""How many batches a reward can be pending for. Planning a sweep needs it, without Numba."""
 
 from functools import lru_cache
 
@@ -21,7 +21,7 @@ def ring_slots(delay: Delay, batch: Batch, arms: int, horizon: int, kinds: int =
     if slots > 1 and slots * arms * kinds > _MOST_CELLS:
         enough = -(-longest // max(_MOST_CELLS // (arms * kinds) - 1, 1))
         raise InputError(
-            f"batch: rewards that take {longest:,} rounds would be in flight for too many batches "
+            f"batch: rewards that take {longest:,} rounds would be pending for too many batches "
             f"to hold for {arms:,} arms. Use batch = {enough} or more"
         )
     return slots

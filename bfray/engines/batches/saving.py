@@ -4,15 +4,20 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from bfray.bandit.scheduler.state import FIELDS_SINCE_0_4
 from bfray.bandit.seen import COUNT, PULLS, SQUARE, TOTAL
-from bfray.engines.batches.flight import NUMBER
+from bfray.common.limits import NEVER
+from bfray.engines.batches.pending import NUMBER
 from bfray.engines.batches.state import Extras, State
 from bfray.engines.compiled.records import Rows
 from bfray.engines.record import CURVES_UP_TO_FORMAT_3
 
+# The checkpoints of earlier releases lack these fields. A new run has the right values for them.
+NEW_FIELDS = ("floors_go_by_debt", "stops_at_marks", *FIELDS_SINCE_0_4)
+
 
 def arrays_to_save(state: State, extras: Extras) -> dict[str, Rows]:
-    """The rest never changes, or is written before it is next read."""
+    """Give views of them. The rest never changes, or is written before it is next read."""
     schedule, world, score = state.schedule, state.world, state.score
     arrays = {
         "run": state.run,
@@ -32,9 +37,10 @@ def arrays_to_save(state: State, extras: Extras) -> dict[str, Rows]:
         "world.attendance": world.attendance,
         "world.present": world.present,
         "changes.clocks": state.changes.clocks,
-        "flight.lanes": state.flight.lanes,
-        "flight.ring": state.flight.ring,
-        "flight.pools": state.flight.pools,
+        "score.earned": score.earned,
+        "flight.lanes": state.pending.lanes,
+        "flight.ring": state.pending.ring,
+        "flight.pools": state.pending.pools,
         "score.tally": score.tally,
         "score.fair_shares": score.fair_shares,
         "score.values": score.values,
@@ -45,6 +51,14 @@ def arrays_to_save(state: State, extras: Extras) -> dict[str, Rows]:
         "score.snapshots": score.snapshots,
         "score.groups": score.groups,
     }
+    if len(state.changes.answered_means):
+        arrays["changes.call"] = state.changes.call
+        arrays["changes.answered_means"] = state.changes.answered_means
+        arrays["changes.answered_present"] = state.changes.answered_present
+        arrays["world.cell_means"] = world.cell_means
+        arrays["world.is_sent_away"] = world.is_sent_away
+    if state.unbounded_sums.size:
+        arrays["unbounded_sums"] = state.unbounded_sums
     if odds := extras.odds:
         arrays |= {"plan.conditional": odds.arms, "plan.free": odds.groups}
     if work := extras.work:
@@ -97,4 +111,17 @@ def from_format_3(saved: Mapping[str, Rows], fresh: Mapping[str, Rows]) -> dict[
     rules = fresh["schedule.rules"][0]
     if rules["has_pages"] and not rules["has_floors"] and fresh["ledger"]["numerator"].any():
         raise ValueError("an earlier release scored it against a floor of 0")
-    return {**saved, "score.snapshots": snapshots, "score.fair_groups": fair_groups}
+    return {
+        **saved,
+        "score.snapshots": snapshots,
+        "score.fair_groups": fair_groups,
+        "score.earned": fresh["score.earned"] * np.nan,  # Only a user's world or metric reads it.
+        "changes.clocks": _without_idle_period(saved["changes.clocks"], fresh["changes.clocks"]),
+    }
+
+
+def _without_idle_period(saved: Rows, fresh: Rows) -> Rows:
+    """A world without a history had one period, whose clock is now stopped from the start."""
+    clocks = saved.copy()
+    clocks["at"] = np.where(fresh["at"] == NEVER, NEVER, saved["at"])
+    return clocks

@@ -4,6 +4,7 @@ With slots, every amount is exposure. Without them, exposure is pulls.
 """
 
 import math
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -13,19 +14,27 @@ from bfray.bandit.rows import Table, new_table
 from bfray.bandit.scheduler.exposures import set_targets
 from bfray.bandit.scheduler.state import Group, Ledger, Slot
 from bfray.bandit.seen import WEIGHT
-from bfray.bandit.worlds.world import World
+from bfray.bandit.worlds.world import WorldState
 from bfray.common.arrays import Booleans, Floats, Integers
 from bfray.engines.batches.rewards import Earnings
-from bfray.engines.compiled.compiler import cold, compile_as_written
+from bfray.engines.compiled.compiler import cold, compile_as_written, hot
 from bfray.engines.compiled.merit import any_merit
 from bfray.engines.compiled.records import Row
-from bfray.engines.record import GROUP_COLUMNS, Record, recorded_rounds
-
-_PULLS, _FLOOR, _DISTANCE = range(len(GROUP_COLUMNS))
-_MEAN, _FAIR_SHARE = range(2)
-_SUM, _ROUNDS = range(2)
+from bfray.engines.record import GROUP_COLUMNS, GroupColumn, Record, recorded_rounds
 
 compile_as_written(set_targets)
+
+
+class Averaged(IntEnum):
+    """These are averaged over the run for each arm, where the fair policy changes."""
+
+    MEAN = 0
+    FAIR_SHARE = 1
+
+
+class Term(IntEnum):
+    SUM = 0
+    ROUNDS = 1
 
 
 class Tally:
@@ -64,8 +73,9 @@ class Score(NamedTuple):
     fair_shares: Floats  # each arm's π*, now
     values: Floats  # each group's R*, now
     distances: Floats  # of each group's chances from π*
+    earned: Floats  # the sum of each arm's rewards
     # These two are empty if the fair policy never changes.
-    sums: Floats  # of the mean and of π*, by (value, rounds that had one), by arm
+    sums: Floats  # by `Averaged`, `Term` and arm
     fair_pulls: Floats
     marks: Integers
     snapshots: Table[Snapshot]
@@ -84,6 +94,7 @@ def new_score(
         fair_shares=np.zeros(arms),
         values=np.zeros(groups),
         distances=np.zeros(groups),
+        earned=np.zeros(arms),
         sums=np.zeros((2, 2, arms * changes)),
         fair_pulls=np.zeros(arms * changes),
         marks=marks,
@@ -94,7 +105,7 @@ def new_score(
     )
 
 
-def to_record(score: Score, world: World, pulls: Floats, cpu_seconds: float) -> Record:
+def to_record(score: Score, world: WorldState, pulls: Floats, cpu_seconds: float) -> Record:
     t, tally = score.marks.astype(np.float64), score.tally
     curves = {name: score.snapshots[name] for name in CURVES}
     if not score.sums.size:
@@ -102,7 +113,7 @@ def to_record(score: Score, world: World, pulls: Floats, cpu_seconds: float) -> 
         curves["best_arm_regret"] = world.means.max() * t - curves["expected_reward"]
         arms = np.array([world.means, pulls, score.fair_shares])
         return Record(t, curves, score.groups, arms, cpu_seconds)
-    means, fair_shares = score.sums[:, _SUM] / np.maximum(score.sums[:, _ROUNDS], 1)
+    means, fair_shares = score.sums[:, Term.SUM] / np.maximum(score.sums[:, Term.ROUNDS], 1)
     misplaced = float(np.abs(pulls - score.fair_pulls).sum() / 2)
     return Record(
         t,
@@ -118,26 +129,30 @@ def to_record(score: Score, world: World, pulls: Floats, cpu_seconds: float) -> 
 
 @cold
 def find_fair_policy(
-    score: Score, world: World, present: Booleans, records: Floats, merit: Row
+    score: Score, world: WorldState, present: Booleans, records: Floats, merit: Row
 ) -> None:
-    tally, shares = score.tally[0], score.fair_shares
+    """Work out each arm's fair share and each group's value, among the arms that are present."""
+    tally, shares, means = score.tally[0], score.fair_shares, world.means
+    ease = tally.mean_ease
     tally.best_mean = tally.best_value = 0.0
     for g in range(len(score.values)):
-        arms = range(world.starts[g], world.starts[g + 1])
-        top, total, weights, size = 0.0, 0.0, 0.0, 0
+        arms = range(np.uint64(world.starts[g]), np.uint64(world.starts[g + 1]))
+        top = total = weights = 0.0
+        size = 0
         for i in arms:
-            top, size = max(top, world.means[i] * present[i]), size + present[i]
+            top = max(top, means[i] * present[i])
+            size += present[i]
         for i in arms:
-            shares[i], weight = 0.0, records[WEIGHT, i]
+            shares[i] = 0.0
             if present[i]:
-                ease = tally.mean_ease
-                shares[i] = any_merit(merit, world.means[i] * ease, top * ease) * weight
-                total, weights = total + shares[i], weights + weight
-        shortfall = 0.0  # from the top, so that equal means give exactly that mean
+                shares[i] = any_merit(merit, means[i] * ease, top * ease) * records[WEIGHT, i]
+                total += shares[i]
+                weights += records[WEIGHT, i]
+        shortfall = 0.0  # It is taken from the top, so that equal means give exactly that mean.
         for i in arms:
             if present[i]:
                 shares[i] = shares[i] / total if total > 0 else records[WEIGHT, i] / weights
-            shortfall += shares[i] * (top - world.means[i])
+            shortfall += shares[i] * (top - means[i])
         score.values[g] = score.fair_groups[g].value = top - shortfall
         score.fair_groups[g].size = size
         tally.best_mean = max(tally.best_mean, top)
@@ -147,7 +162,7 @@ def find_fair_policy(
 
 @cold
 def fill_by_value(score: Score, ledger: Ledger, filled: int, keeps_rules: bool) -> None:
-    """The fair policy's targets: the floors, and then each group in order of value."""
+    """Set the fair policy's targets: the floors, and then each group in order of value."""
     set_targets(ledger, score.fair_groups, score.fair_slots, filled, keeps_rules, keeps_rules)
 
 
@@ -169,12 +184,19 @@ def measure(
     is_partial: bool,
     one_arm: bool,
 ) -> None:
-    """`is_partial` if the plan covers more than `present`. An absent group keeps its distance."""
+    """Find each group's distance from its fair shares. An absent group keeps the one it had.
+
+    `is_partial` says that the plan covers more arms than are `present`.
+    """
     for g in range(len(score.distances)):
-        arms, total, distance = range(starts[g], starts[g + 1]), 1.0 - is_partial, 0.0
-        for i in range(starts[g], starts[g + 1] if is_partial else 0):
-            total += chances[i] * present[i]
-        scale = 1 / total
+        arms = range(np.uint64(starts[g]), np.uint64(starts[g + 1]))
+        scale = 1.0
+        if is_partial:
+            total = 0.0
+            for i in arms:
+                total += chances[i] * present[i]
+            scale = 1 / total
+        distance = 0.0
         for i in arms:
             fair, chance = score.fair_shares[i], chances[i] * present[i] * scale
             distance += chance * 2 * (1 - fair) if one_arm else abs(chance - fair)
@@ -183,30 +205,34 @@ def measure(
 
 
 @cold
-def add_to_averages(score: Score, world: World, t: int) -> None:
-    rounds, score.tally[0].averaged_until = t - score.tally[0].averaged_until, t
+def add_to_averages(score: Score, world: WorldState, t: int) -> None:
+    """Count the means and fair shares that have held since the last call, up to round `t`."""
+    rounds = t - score.tally[0].averaged_until
+    score.tally[0].averaged_until = t
     for i in range(score.sums.shape[2]):
         if not math.isnan(world.cell_means[world.cells[i]]):
-            score.sums[_MEAN, _SUM, i] += rounds * world.means[i]
-            score.sums[_MEAN, _ROUNDS, i] += rounds
+            score.sums[Averaged.MEAN, Term.SUM, i] += rounds * world.means[i]
+            score.sums[Averaged.MEAN, Term.ROUNDS, i] += rounds
         if score.fair_groups[world.group[i]].size:
-            score.sums[_FAIR_SHARE, _SUM, i] += rounds * score.fair_shares[i]
-            score.sums[_FAIR_SHARE, _ROUNDS, i] += rounds
+            score.sums[Averaged.FAIR_SHARE, Term.SUM, i] += rounds * score.fair_shares[i]
+            score.sums[Averaged.FAIR_SHARE, Term.ROUNDS, i] += rounds
 
 
-@cold
+@hot
 def score_stretch(
     score: Score,
-    world: World,
+    world: WorldState,
     earnings: Earnings,
     given: Floats,
     due: Floats,
-    ease: float,
+    stretch: Row,
     one_arm: bool,
 ) -> None:
-    """`given` is what each group got, and `due` is what its floor grew by."""
+    """Add it to the tally. `given` is what each group got, and `due` what its floor grew by."""
+    ease = stretch.ease
     reward = expected = distance = 0.0
-    for i in range(len(earnings.exposures)):
+    for i in range(stretch.first_arm, stretch.end_arm):
+        score.earned[i] += earnings.totals[i]
         reward += earnings.totals[i]
         expected += earnings.exposures[i] * world.means[i]
         distance += earnings.exposures[i] * 2 * (1 - score.fair_shares[i])
@@ -239,6 +265,7 @@ def snapshot(score: Score, ledger: Ledger) -> None:
     now.fairness_regret = tally.fairness_regret
     now.best_arm_regret = tally.best_arm_reward - tally.expected_reward
     for g in range(len(ledger)):
-        groups[_PULLS, at, g], groups[_FLOOR, at, g] = ledger[g].pulls, ledger[g].floor
-        groups[_DISTANCE, at, g] = score.distances[g]
+        groups[GroupColumn.PULLS, at, g] = ledger[g].pulls
+        groups[GroupColumn.FLOOR, at, g] = ledger[g].floor
+        groups[GroupColumn.POLICY_DISTANCE, at, g] = score.distances[g]
     tally.mark += 1

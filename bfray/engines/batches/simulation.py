@@ -2,57 +2,81 @@
 
 import json
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
+from typing import NoReturn
 
 import numpy as np
 
 from bfray.bandit.environments import Environment
 from bfray.bandit.random import Stream, seed_sequence
-from bfray.bandit.scheduler.state import FIELDS_SINCE_0_4
-from bfray.bandit.seen import PULLS, Seen
+from bfray.bandit.seen import PULLS
 from bfray.common.arrays import Floats
-from bfray.engines.batches.play import BAD_CHOICE, NEEDS_PLAN, play
-from bfray.engines.batches.saving import arrays_to_save, from_format_2, from_format_3
+from bfray.engines.batches.building import example_state, new_extras, new_state, run_state_of
+from bfray.engines.batches.parts import PARTS
+from bfray.engines.batches.play import Stop, play
+from bfray.engines.batches.python_policy import PythonPolicy
+from bfray.engines.batches.saving import NEW_FIELDS, arrays_to_save, from_format_2, from_format_3
 from bfray.engines.batches.scoring import to_record
-from bfray.engines.batches.state import new_extras, new_state
 from bfray.engines.batches.tracing import Tracer
-from bfray.engines.compiled.asking import address_to
-from bfray.engines.compiled.compiler import compiled_for
+from bfray.engines.compiled.asking import address_to, new_question
+from bfray.engines.compiled.compiler import compile_apart, compiled_for
 from bfray.engines.compiled.merit import raise_merit_failure
 from bfray.engines.compiled.records import Rows, restore_arrays
-from bfray.engines.functions import PolicyFunction, merit_of, parameters_for, read_only
-from bfray.engines.record import ARM_COLUMNS, GROUP_COLUMNS, Exposures, Record
+from bfray.engines.functions import PolicyFunction, merit_of, parameters_for
+from bfray.engines.own_code.function import OwnFunction
+from bfray.engines.own_code.metrics import MetricFunctions
+from bfray.engines.own_code.world import WorldFunction
+from bfray.engines.programs import parts_of
+from bfray.engines.record import ARM_COLUMNS, Exposures, GroupColumn, Record
 from bfray.engines.settings import Settings
+from bfray.plugins.code import UserCode
 
-_T, _FREE = map(Seen._fields.index, ("t", "free"))
+# A plain number compares faster than a member does, and this is done in every round.
+_REACHED, _NEEDS_PLAN = Stop.REACHED.value, Stop.NEEDS_PLAN.value
+_NEEDS_MEANS, _AT_MARK = Stop.NEEDS_MEANS.value, Stop.AT_MARK.value
 _compiled_play: dict[tuple[bool, bool], Callable[..., tuple[int, int, int]]] = {}
 
 
-class BatchSimulation:
-    """The same bits for any chunks and across checkpoints.
+@cache
+def compiled_part(name: str) -> int:
+    """Give the address of one of `PARTS`, which is compiled if it has not been."""
+    return compile_apart(PARTS[name], example_state()).address
 
-    A user's function is called from Python. So is a built-in one if `plain`.
+
+class BatchSimulation:
+    """It gives the same bits for any chunks and across checkpoints.
+
+    A user's function is called from Python unless it is marked as compiled. If `plain`, every
+    policy and world is.
     """
 
     def __init__(
-        self, environment: Environment, settings: Settings, seed: int, plain: bool = False
+        self,
+        environment: Environment,
+        settings: Settings,
+        seed: int,
+        plain: bool = False,
+        metrics: Sequence[UserCode] = (),
     ) -> None:
-        self.environment, self.settings, self._seed = environment, settings, seed
-        self._merit = merit_of(settings)
-        self.state = state = new_state(environment, settings, self._merit, seed)
-        self.extras = new_extras(environment, settings, seed, len(state.score.marks))
+        self.environment = environment
+        self.settings = settings
         self.cpu_seconds = 0.0
+        self._seed = seed
+        self._merit = merit_of(settings)
         self._rng = np.random.default_rng(seed_sequence(seed, Stream.POLICY))
-        self._function: PolicyFunction | None = None
-        if plain or settings.policy_code:
-            self._function = PolicyFunction(settings, self._merit, state.question.means)
-        else:
-            parameters = parameters_for(settings, self._merit)
-            address_to(state.question, settings.policy, parameters, self._rng)
+        self._held: list[object] = []  # Compiled code reads these by their addresses.
+        self.state = new_state(environment, settings, self._merit, seed)
+        self.extras = new_extras(environment, settings, seed, len(self.state.score.marks))
+        for part in parts_of(environment, settings):
+            self.state.addresses[part] = compiled_part(part)
+        self._world = self._start_world(plain) if environment.means_code else None
+        self._policy = self._start_policy(plain)
+        self._metrics = self._start_metrics(metrics) if metrics else None
         program = self.extras.work is not None, self.extras.pages is not None
         if program not in _compiled_play:
-            _compiled_play[program] = compiled_for(play, state, *self.extras, 0)
+            _compiled_play[program] = compiled_for(play, self.state, *self.extras, 0)
         self._play = _compiled_play[program]
 
     @property
@@ -63,22 +87,27 @@ class BatchSimulation:
     def is_finished(self) -> bool:
         return self.round == self.settings.horizon
 
+    @property
+    def own_functions(self) -> list[OwnFunction]:
+        """The user's functions that this run calls, apart from a merit."""
+        found = [self._world.own] if self._world else []
+        if self._policy and self._policy.function.own:
+            found.append(self._policy.function.own)
+        return found + (self._metrics.functions if self._metrics else [])
+
     def advance(self, rounds: int) -> None:
         """Play `rounds` more, and on to the end of the stretch that they end in."""
-        until, started = min(self.round + rounds, self.settings.horizon), time.thread_time()
-        status, t, free = self._play(self.state, *self.extras, until)
-        if self._function and status == NEEDS_PLAN:
-            status = self._answer_from_python(self._function, t, free, until)
+        until = min(self.round + rounds, self.settings.horizon)
+        started = time.thread_time()
+        self._play_until(until)
         self.cpu_seconds += time.thread_time() - started
         raise_merit_failure(self.state.question.merit[0], self._merit)
-        if status == BAD_CHOICE:
-            raise ArithmeticError(f"{self.settings.policy} gave bad weights in round {self.round}")
 
     def traced(self, rounds: int, most: int) -> Iterator[Floats]:
         """Play the first `rounds`, and give their rows, about `most` at a time.
 
-        A row has an arm and its reward. If rounds are dealt singly, it goes on with the round, the
-        slot and the kind's number, since a round can then have several rows or none.
+        A row has an arm and its reward. Where a round can have several rows or none, it goes on
+        with the round, the slot and the kind's number.
         """
         tracer, count = Tracer(self.state, self.extras.work, self._seed), 0
         held: list[Floats] = []
@@ -90,34 +119,37 @@ class BatchSimulation:
                     held, count = [], 0
                 held.append(rows)
                 count += len(rows)
-        yield np.concatenate(held)
+        yield np.concatenate(held) if held else np.empty((0, tracer.columns))
 
     def checkpoint(self) -> dict[str, Rows] | None:
-        """The arrays that `restore` needs."""
-        rng = np.array(json.dumps(self._rng.bit_generator.state))
-        arrays = {
-            name: rows.copy() for name, rows in arrays_to_save(self.state, self.extras).items()
-        }
-        return arrays | {"rng": rng, "cpu_seconds": np.array(self.cpu_seconds)}
+        """Give copies of the arrays that `restore` needs."""
+        arrays = {name: rows.copy() for name, rows in self._arrays_to_save().items()}
+        for name, rng in self._generators().items():
+            arrays[name] = np.array(json.dumps(rng.bit_generator.state))
+        return arrays | {"cpu_seconds": np.array(self.cpu_seconds)}
 
     def restore(self, saved: Mapping[str, Rows]) -> None:
-        arrays = arrays_to_save(self.state, self.extras)
+        arrays = self._arrays_to_save()
         upgraded = from_format_2(saved, arrays) if "known.counts" in saved else saved
         if "score.curves" in saved:
             upgraded = from_format_3(upgraded, arrays)
-        restore_arrays(arrays, upgraded, optional=FIELDS_SINCE_0_4)
-        self._rng.bit_generator.state = json.loads(str(saved["rng"]))
+        restore_arrays(arrays, upgraded, optional=NEW_FIELDS)
+        self.state.run["stops_at_marks"] = self._metrics is not None
+        for name, rng in self._generators().items():
+            rng.bit_generator.state = json.loads(str(saved[name]))
         self.cpu_seconds = float(saved["cpu_seconds"])
 
     def record(self) -> Record:
-        """The results of the finished run."""
+        """Give the results of the finished run."""
         state, pages = self.state, self.extras.pages
         exposures = state.question.known.records[PULLS]
         record = to_record(state.score, state.world, exposures, self.cpu_seconds)
+        if self._metrics:
+            record = replace(record, curves={**record.curves, **self._metrics.curves()})
         if not self.environment.slots:
             return record
         if pages is None:  # One slot has all the attention.
-            of_groups = record.groups[GROUP_COLUMNS.index("pulls")]
+            of_groups = record.groups[GroupColumn.PULLS]
             return replace(
                 record, exposures=Exposures(exposures, of_groups, record.group_shares()[None])
             )
@@ -126,14 +158,99 @@ class BatchSimulation:
         holders = pages.holders / np.maximum(pages.holders.sum(axis=1, keepdims=True), 1)
         return replace(record, exposures=Exposures(exposures, pages.exposure_curves, holders))
 
-    def _answer_from_python(self, function: PolicyFunction, t: int, free: int, until: int) -> int:
-        question, status = self.state.question, NEEDS_PLAN
-        fields = list(function.seen(read_only(question.known), t, self._rng, free))
-        while status == NEEDS_PLAN:
-            fields[_T], fields[_FREE] = t, free
-            seen = Seen._make(fields)
-            question.weights[:], question.free[:] = choice = function.ask(seen)
-            status, t, free = self._play(self.state, *self.extras, until)
-        if status == BAD_CHOICE:
-            function.check(seen, choice)
-        return status
+    def _start_world(self, plain: bool) -> WorldFunction:
+        """Its first call is always made in Python, since that shows whether it has features."""
+        state, changes = self.state, self.state.changes
+        known = state.question.known
+        world = WorldFunction(self.environment, self._seed, state)
+        world.answer(0)
+        changes.call["is_answered"] = True
+        if world.features is not None:
+            question = new_question(known, self._merit, state.question.means, world.features)
+            self.state = state._replace(question=question)
+        if world.own.is_compiled and self.environment.means_every and not plain:
+            from bfray.engines.own_code.compiling import address_world
+
+            self._held.append(address_world(changes, world))
+        return world
+
+    def _start_policy(self, plain: bool) -> PythonPolicy | None:
+        """Give the policy as Python calls it, or None for a built-in one that is compiled."""
+        settings, question = self.settings, self.state.question
+        if not plain and not settings.policy_code:
+            address_to(question, settings.policy, parameters_for(settings, self._merit), self._rng)
+            return None
+        arms, groups = len(question.weights), len(question.free)
+        function = PolicyFunction(settings, self._merit, question.means, arms, groups)
+        if function.own and function.own.is_compiled and not plain:
+            from bfray.engines.own_code.compiling import address_policy
+
+            self._held.append(address_policy(question, function.own, self._rng))
+        features = self._world.features if self._world else None
+        return PythonPolicy(function, question, self._rng, features)
+
+    def _start_metrics(self, codes: Sequence[UserCode]) -> MetricFunctions:
+        self.state.run["stops_at_marks"] = True
+        shown = run_state_of(self.state, self.extras.pages)
+        return MetricFunctions(codes, self.settings.horizon, shown)
+
+    def _play_until(self, until: int) -> None:
+        """Let the engine play, and do in Python whatever it stops for."""
+        play, arguments = self._play, (self.state, *self.extras, until)
+        while True:
+            try:
+                stop, t, free = play(*arguments)
+            except Exception as error:
+                self._fail_in_compiled_code(error)
+            if stop == _NEEDS_PLAN and self._policy:
+                self._policy.answer(t, free)
+            elif stop == _REACHED:
+                return
+            elif stop == _AT_MARK and self._metrics:
+                self._metrics.take(t)
+            elif stop == _NEEDS_MEANS and self._world:
+                self._answer_for_world(self._world, t)
+            else:
+                self._refuse_choice(t, free)
+
+    def _answer_for_world(self, world: WorldFunction, t: int) -> None:
+        if self.state.changes.addresses["function"][0]:
+            world.check_means(t)
+            self._fail_in_compiled_code(ValueError("its answer has a wrong shape or value"))
+        world.answer(t)
+        self.state.changes.call["is_answered"] = True
+
+    def _refuse_choice(self, t: int, free: int) -> NoReturn:
+        question = self.state.question
+        raise_merit_failure(question.merit[0], self._merit)
+        if not question.context["is_answered"][0]:
+            self._fail_in_compiled_code(ValueError("its answer has a wrong shape"))
+        if self._policy:
+            self._policy.refuse_answer(t, free)
+        raise ArithmeticError(f"{self.settings.policy} gave bad weights in round {t}")
+
+    def _fail_in_compiled_code(self, error: Exception) -> NoReturn:
+        """Repeat the call in Python, which gives the user's own traceback."""
+        t = self.round
+        if self._world and t == self.state.changes.call["at"][0]:
+            self._world.answer(t)
+            raise self._world.own.failed_when_compiled(t, error) from None
+        if self._policy and self._policy.function.own:
+            self._policy.answer(t, int(self.state.question.context["free"][0]))
+            raise self._policy.function.own.failed_when_compiled(t, error) from None
+        raise error
+
+    def _arrays_to_save(self) -> dict[str, Rows]:
+        arrays = arrays_to_save(self.state, self.extras)
+        if self._policy and self._policy.function.own:
+            arrays |= self._policy.function.own.saved_memory("policy")
+        if self._world:
+            arrays |= self._world.own.saved_memory("world")
+        if self._world and self._world.features is not None:
+            arrays["world.features"] = self._world.features
+        if self._metrics:
+            arrays |= self._metrics.arrays_to_save()
+        return arrays
+
+    def _generators(self) -> dict[str, np.random.Generator]:
+        return {"rng": self._rng} | ({"world.rng": self._world.rng} if self._world else {})

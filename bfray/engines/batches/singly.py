@@ -22,9 +22,12 @@ def begin_round(state: State, work: Work) -> None:
     if state.schedule.rules[0].has_limits:
         _release(state, work, run.round)
     if len(work.kinds) > 1:
-        offer, spot, flow.kind = work.kinds[flow.kind].offer, uniform(flow), 0
+        offer = work.kinds[flow.kind].offer
+        spot = uniform(flow)
+        flow.kind = 0
         while flow.kind < len(work.kinds) - 1 and spot >= work.kinds[flow.kind].share:
-            spot, flow.kind = spot - work.kinds[flow.kind].share, flow.kind + 1
+            spot -= work.kinds[flow.kind].share
+            flow.kind += 1
         if work.kinds[flow.kind].offer != offer:  # The policy is asked again, as for a new offer.
             run.span_end = run.round
     has_changed = False
@@ -38,7 +41,12 @@ def begin_round(state: State, work: Work) -> None:
 
 
 @allocating
-def learn(work: Work, arrived: Floats, records: Floats, kept: float, fresh: float) -> None:
+def learn(
+    work: Work, arrived: Floats, records: Floats, kept: float, fresh: float, is_normal: bool
+) -> None:
+    if is_normal:  # Such rewards have only one kind, and their sums must not be cut off at 1.
+        take_in(records, arrived[0], kept, fresh)
+        return
     for kind in range(len(arrived)):
         take_in(work.by_kind[kind], arrived[kind], kept, fresh)
     sum_over_kinds(work.by_kind, records, work.flow[0].adjusts)
@@ -56,8 +64,8 @@ def make_offer(state: State, work: Work) -> None:
 
 
 @hot
-def clear(state: State, work: Work, rounds: int) -> bool:
-    """Empty the stretch's allotment. Returns whether any arm can serve it."""
+def clear(state: State, work: Work) -> bool:
+    """Empty the stretch's allotment. Return whether any arm can serve it."""
     is_anyone_free = False
     for i in range(len(work.available)):
         state.earnings.pulls[i] = state.earnings.exposures[i] = 0.0
@@ -65,7 +73,6 @@ def clear(state: State, work: Work, rounds: int) -> bool:
     for g in range(len(state.due)):
         state.allotment.rounds[g] = state.due[g] = 0.0
     work.chosen[state.run[0].round % len(work.chosen)] = NOBODY
-    state.score.tally[0].unserved += 0 if is_anyone_free else rounds
     return is_anyone_free
 
 
@@ -83,7 +90,9 @@ def _release(state: State, work: Work, t: int) -> None:
         i = work.chosen[(t - rounds) % len(work.chosen)]
         if 0 < rounds <= t and i != NOBODY:
             release(schedule, i, finished, 1 - finished)
-    for i in range(len(schedule.arms) if flow.closing_chance else 0):
+    if not flow.closing_chance:
+        return
+    for i in range(len(schedule.arms)):
         if schedule.arms[i].open:
             closed = binomial(state.run[0], float(schedule.arms[i].open), flow.closing_chance)
             if closed:

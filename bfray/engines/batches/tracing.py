@@ -1,6 +1,7 @@
 """The last stretch as single rounds, for `bfray trace`."""
 
 from collections.abc import Iterator
+from enum import IntEnum
 
 import numpy as np
 
@@ -13,9 +14,18 @@ from bfray.bandit.scheduler.state import Schedule, new_arms, new_nodes
 from bfray.bandit.scheduler.tree import build_trees, clear_trees
 from bfray.common.arrays import Booleans, Floats, Integers
 from bfray.engines.batches.state import State, Work
-from bfray.engines.compiled.compiler import compile_as_written, entry_point, hot
+from bfray.engines.compiled.compiler import called_by_reference, compile_as_written, hot
 
-ARM, REWARD, ROUND, SLOT, KIND = range(5)
+
+class Column(IntEnum):
+    """These are the columns of a trace. A run in which each round has one row needs only two."""
+
+    ARM = 0
+    REWARD = 1
+    ROUND = 2
+    SLOT = 3
+    KIND = 4
+
 
 compile_as_written(next_allotted, deal_page, build_trees, clear_trees, copy_rows)
 
@@ -23,6 +33,7 @@ compile_as_written(next_allotted, deal_page, build_trees, clear_trees, copy_rows
 class Draws:
     stream: np.uint64
     is_binary: bool
+    is_normal: bool
 
 
 class Tracer:
@@ -32,7 +43,10 @@ class Tracer:
         self._state, self._work = state, work
         group, schedule = state.world.group, state.schedule
         self._draws = new_table(
-            Draws, stream=first_word(seed, Stream.ORDER), is_binary=state.run["is_binary"]
+            Draws,
+            stream=first_word(seed, Stream.ORDER),
+            is_binary=state.run["is_binary"],
+            is_normal=state.payout.noise > 0,
         )
         self._schedule = Schedule._make(table.copy() for table in schedule)._replace(
             arms=new_arms(group), nodes=new_nodes(len(group), len(schedule.groups))
@@ -40,18 +54,22 @@ class Tracer:
         if len(schedule.arms):
             self._schedule.arms["is_weightless"] = schedule.arms["is_weightless"]
         self._members = np.arange(len(group))
+        may_skip_rounds = work is not None or len(state.changes.answered_means) > 0
+        self.columns = len(Column) if may_skip_rounds else Column.REWARD + 1
         # On pages, what each arm has still to show of its exposure and its rewards.
         self._unshown = np.zeros((2, len(group)))
 
     def rows(self, first: int, rounds: int, most: int) -> Iterator[Floats]:
-        """For its first `rounds`, which follow round `first`. This uses the stretch up."""
+        """Give its first `rounds`, which follow round `first`. This uses the stretch up."""
         if self._work is None:
-            return self._of_allotted(rounds, most)
+            return self._of_allotted(first, rounds, most)
         if self._work.flow["deals_singly"][0]:
             return self._of_dealt(self._work, first)
         return self._of_passed_pages(first, rounds, most)
 
-    def _of_allotted(self, rounds: int, most: int) -> Iterator[Floats]:
+    def _of_allotted(self, first: int, rounds: int, most: int) -> Iterator[Floats]:
+        if not self._state.stretch["is_served"][0]:
+            return
         state, own, left = self._state, self._schedule, self._state.allotment
         own = self._schedule = own._replace(
             ledger=state.earlier_ledger, groups=state.schedule.groups.copy()
@@ -65,7 +83,10 @@ class Tracer:
             own.arms["is_barred"] = left.pulls == 0
         _build_trees(own, self._members, own.chances > 0, state.world.starts)
         for done in range(0, rounds, most):
-            rows = np.empty((min(most, rounds - done), REWARD + 1))
+            rows = np.zeros((min(most, rounds - done), self.columns))
+            if self.columns > Column.ROUND:
+                rows[:, Column.ROUND] = first + done + 1 + np.arange(len(rows))
+                rows[:, Column.SLOT] = 1
             _order_rounds(own, left, state.earnings.totals, self._draws, rows)
             yield rows
 
@@ -74,9 +95,13 @@ class Tracer:
         arms = np.flatnonzero(earnings.pulls)
         if len(arms) > 1:
             arms = schedule.slots["arm"][: len(arms)]
-        rows = np.empty((len(arms), KIND + 1))
-        rows[:, ARM], rows[:, REWARD], rows[:, ROUND] = arms, earnings.totals[arms], first + 1
-        rows[:, SLOT], rows[:, KIND] = np.arange(len(arms)) + 1, work.flow["kind"]
+        rows = np.empty((len(arms), len(Column)))
+        rows[:, Column.ARM], rows[:, Column.REWARD], rows[:, Column.ROUND] = (
+            arms,
+            earnings.totals[arms],
+            first + 1,
+        )
+        rows[:, Column.SLOT], rows[:, Column.KIND] = np.arange(len(arms)) + 1, work.flow["kind"]
         yield rows
 
     def _of_passed_pages(self, first: int, pages: int, most: int) -> Iterator[Floats]:
@@ -91,33 +116,35 @@ class Tracer:
         self._unshown += state.earnings.exposures, state.earnings.totals
         at_once = max(most // filled, 1)
         for done in range(0, pages, at_once):
-            rows = np.zeros((min(at_once, pages - done) * filled, KIND + 1))
+            rows = np.zeros((min(at_once, pages - done) * filled, len(Column)))
             _deal_pages(own, self._unshown[0], self._unshown[1], self._draws, first + done, rows)
             yield rows
 
 
-@entry_point
+@called_by_reference
 def _build_trees(
     schedule: Schedule, members: Integers, present: Booleans, starts: Integers
 ) -> None:
     build_trees(schedule, members, present, starts)
 
 
-@entry_point
+@called_by_reference
 def _clear_trees(schedule: Schedule) -> None:
     clear_trees(schedule)
 
 
-@entry_point
+@called_by_reference
 def _order_rounds(
     schedule: Schedule, left: Allotment, earned: Floats, draws: Table[Draws], rows: Floats
 ) -> None:
     for row in range(len(rows)):
-        i = rows[row, ARM] = next_allotted(schedule, left, draws[0])
-        rows[row, REWARD] = _take_reward(draws[0], earned, i, earned[i] / (left.pulls[i] + 1))
+        i = rows[row, Column.ARM] = next_allotted(schedule, left, draws[0])
+        rows[row, Column.REWARD] = _take_reward(
+            draws[0], earned, i, earned[i] / (left.pulls[i] + 1)
+        )
 
 
-@entry_point
+@called_by_reference
 def _deal_pages(
     schedule: Schedule, exposures: Floats, earned: Floats, draws: Table[Draws], t: int, rows: Floats
 ) -> None:
@@ -128,8 +155,11 @@ def _deal_pages(
         slot = schedule.slots[row % filled]
         mean = earned[slot.arm] * slot.attention / max(exposures[slot.arm], slot.attention)
         exposures[slot.arm] -= slot.attention
-        rows[row, ARM], rows[row, REWARD] = slot.arm, _take_reward(draws[0], earned, slot.arm, mean)
-        rows[row, ROUND], rows[row, SLOT] = t + 1 + row // filled, row % filled + 1
+        rows[row, Column.ARM], rows[row, Column.REWARD] = (
+            slot.arm,
+            _take_reward(draws[0], earned, slot.arm, mean),
+        )
+        rows[row, Column.ROUND], rows[row, Column.SLOT] = t + 1 + row // filled, row % filled + 1
 
 
 @hot
@@ -138,4 +168,4 @@ def _take_reward(draws: Draws, earned: Floats, i: int, mean: float) -> float:
     if draws.is_binary:
         reward = 1.0 if uniform(draws) < mean else 0.0
     earned[i] -= reward
-    return min(max(reward, 0.0), 1.0)
+    return reward if draws.is_normal else min(max(reward, 0.0), 1.0)

@@ -1,31 +1,29 @@
-"""Asking a built-in policy from compiled code.
+"""Asking a compiled policy from compiled code.
 
-Each policy's own text is compiled once, into a C function that takes a `Question`. Batches and the
+Each policy's own text is compiled once, into a function that takes a `Question`. Batches and the
 allocator call it by its address, so neither has to be compiled again for each policy.
 """
 
-import ctypes
 from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from bfray.bandit.intervals import Confidence
 from bfray.bandit.merits import Merit, read_merit
 from bfray.bandit.policies import POLICIES
 from bfray.bandit.rows import Table, new_table
-from bfray.bandit.seen import Known, new_known, seen_of
+from bfray.bandit.seen import COUNT, PULLS, SQUARE, TOTAL, WEIGHT, Known, Seen, new_known
 from bfray.common.arrays import Floats
-from bfray.engines.compiled.compiler import c_function, compile_as_written, hot
+from bfray.engines.compiled.compiler import call_at, compile_apart, compile_as_written, hot
 from bfray.engines.compiled.loops import CompiledMerit
 from bfray.engines.compiled.merit import FIELDS, point_at_merit
 from bfray.engines.compiled.records import Rows, record
-from bfray.engines.functions import Parameters
+from bfray.engines.compiled.references import Prefix, new_generator_addresses, point_at_generator
+from bfray.engines.functions import Parameters, read_only
 from bfray.plugins.merit import UserMerit
 
 
@@ -34,18 +32,14 @@ class Context:
     free: int
     is_answered: bool
     address: np.uint64  # of the policy; 0 if Python asks it
-    # Its `Parameters`.
+    arguments: np.uint64  # the address of a user's policy's parameters and memory
+    # A built-in policy's `Parameters`.
     delta: float
     kind: int
     is_exact: bool
     low: float
     high: float
     horizon: float
-    # The addresses behind its NumPy generator.
-    state: np.uint64
-    next_uint64: np.uint64
-    next_uint32: np.uint64
-    next_double: np.uint64
 
 
 class Question(NamedTuple):
@@ -54,6 +48,7 @@ class Question(NamedTuple):
     context: Table[Context]  # one row
     merit: Rows  # one row
     known: Known
+    seen: Seen  # Its fields are views of the three above, in the forms that compiled code reads.
     means: Floats  # the true ones, or empty for a policy that is not told them
     priors: Floats
     # The answer.
@@ -61,78 +56,106 @@ class Question(NamedTuple):
     free: Floats
 
 
-def new_question(known: Known, merit: Merit | UserMerit, means: Floats) -> Question:
-    owner = np.zeros(1, record(**FIELDS))
+def new_question(
+    known: Known, merit: Merit | UserMerit, means: Floats, features: Floats | None = None
+) -> Question:
+    context, owner = new_table(Context), np.zeros(1, record(**FIELDS))
     point_at_merit(owner[0], merit)
-    answer = np.zeros(len(known.group)), np.zeros(len(known.owed))
-    return Question(new_table(Context), owner, known, means, np.zeros((0, 0)), *answer)
+    return Question(
+        context=context,
+        merit=owner,
+        known=known,
+        seen=_seen_by_compiled_code(read_only(known), context, owner, features),
+        means=means,
+        priors=np.zeros((0, 0)),
+        weights=np.zeros(len(known.group)),
+        free=np.zeros(len(known.owed)),
+    )
+
+
+def _seen_by_compiled_code(
+    known: Known, context: Table[Context], owner: Rows, features: Floats | None
+) -> Seen:
+    rows = np.zeros((len(known.group), 0)) if features is None else features.view()
+    rows.flags.writeable = False
+    arms, records = known.starts[-1, ...], known.records
+    fields: dict[str, Any] = {
+        "counts": Prefix(records[COUNT], arms),
+        "totals": Prefix(records[TOTAL], arms),
+        "pulls": Prefix(records[PULLS], arms),
+        "group": Prefix(known.group, arms),
+        "present": Prefix(known.present, arms),
+        "t": context["t"][0, ...],
+        "rng": new_generator_addresses(),
+        "owed": known.owed,
+        "free": context["free"][0, ...],
+        "starts": known.starts,
+        "merit": CompiledMerit(
+            owner["merit_family"][0, ...], owner["merit_parameter"][0, ...], owner
+        ),
+        "squares": Prefix(records[SQUARE], arms),
+        "weights": Prefix(records[WEIGHT], arms),
+        "features": rows,
+    }
+    return Seen(**fields)
 
 
 def address_to(
     question: Question, policy: str, parameters: Parameters, rng: np.random.Generator
 ) -> None:
-    """The caller must keep `rng` alive for as long as it asks."""
-    context, interface = question.context, rng.bit_generator.ctypes
+    """Make the question one for a built-in policy. The caller must keep `rng` alive."""
+    context = question.context
     for name, value in parameters.confidence._asdict().items():
         context[name] = value
-    context["address"], context["horizon"] = compiled_policy(policy).address, parameters.horizon
-    context["state"] = interface.state_address
-    for name in ("next_uint64", "next_uint32", "next_double"):
-        context[name] = ctypes.cast(getattr(interface, name), ctypes.c_void_p).value
+    context["horizon"] = parameters.horizon
+    context["address"] = compiled_policy(policy)
+    point_at_generator(question.seen.rng, rng)  # type: ignore[arg-type]
 
 
 @hot
 def ask(question: Question) -> None:
-    """Leaves `is_answered` false if the policy raised an error."""
-    question.context[0].is_answered = False
-    _call(question.context[0].address, question)
+    call_at(question.context[0].address, question)
 
 
-@cache
-def compiled_policy(policy: str) -> Any:
-    function: Callable[..., Any] = POLICIES[policy].function
-    compile_as_written(function, seen_of)
-    places = "".join(str(Parameters._fields.index(name)) for name in POLICIES[policy].parameters)
-
-    def answer(question: Question) -> None:
-        at, owner = question.context[0], question.merit
-        merit = CompiledMerit(owner[0].merit_family, owner[0].merit_parameter, owner)
-        rng = _generator(at.state, at.next_uint64, at.next_uint32, at.next_double)
-        confidence = Confidence(at.delta, at.kind, at.is_exact, at.low, at.high)
-        parameters = _pick(
-            (confidence, (at.low, at.high), at.horizon, question.means, question.priors), places
-        )
-        weights, free = function(seen_of(question.known, at.t, rng, at.free, merit), *parameters)
+@hot
+def take_answer(question: Question, weights: Floats, free: Floats) -> None:
+    """Copy a policy's answer. One of the wrong shape leaves the question unanswered."""
+    fits = len(weights) == question.known.starts[-1] and len(free) == len(question.free)
+    question.context[0].is_answered = fits
+    if fits:
         for i in range(len(weights)):
             question.weights[i] = weights[i]
         for g in range(len(free)):
             question.free[g] = free[g]
-        at.is_answered = True
-
-    answer.__qualname__ = answer.__name__ = f"ask_{function.__name__}"  # names its cache files
-    return c_function(answer, numba.void(_question_type()))
 
 
 @cache
-def _question_type() -> Any:
-    known = new_known(np.zeros(1, np.int64), 1)
-    return numba.typeof(new_question(known, read_merit("linear"), np.zeros(1)))
+def compiled_policy(policy: str) -> int:
+    """Give the address of a built-in policy, which is compiled if it has not been."""
+    function: Callable[..., Any] = POLICIES[policy].function
+    compile_as_written(function)
+    places = "".join(str(Parameters._fields.index(name)) for name in POLICIES[policy].parameters)
+
+    def answer(question: Question) -> None:
+        at = question.context[0]
+        confidence = Confidence(at.delta, at.kind, at.is_exact, at.low, at.high)
+        offered = confidence, (at.low, at.high), at.horizon, question.means, question.priors
+        weights, free = function(question.seen, *_pick(offered, places))
+        take_answer(question, weights, free)
+
+    answer.__qualname__ = answer.__name__ = f"ask_{function.__name__}"  # It names the cache files.
+    return compile_apart(answer, example_question()).address
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _call(_context: Any, address: Any, _question: Any) -> Any:
-    def generate(target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        pointer = ir.FunctionType(
-            target.get_value_type(numba.void), [arguments[1].type]
-        ).as_pointer()
-        return builder.call(builder.inttoptr(arguments[0], pointer), [arguments[1]])
-
-    return numba.void(address, _question_type()), generate
+@cache
+def example_question() -> Question:
+    """Give a question that has the types of every other."""
+    return new_question(new_known(np.zeros(1, np.int64), 1), read_merit("linear"), np.zeros(1))
 
 
 @intrinsic(prefer_literal=True)  # type: ignore[untyped-decorator]
 def _pick(_context: Any, values: Any, places: Any) -> Any:
-    """The tuple of the values at `places`, which is a constant text of digits."""
+    """Give the tuple of the values at `places`, which is a constant text of digits."""
     chosen = [int(place) for place in places.literal_value]
     kind = numba.types.Tuple([values[place] for place in chosen])
 
@@ -143,20 +166,3 @@ def _pick(_context: Any, values: Any, places: Any) -> Any:
         return picked
 
     return kind(values, places), generate
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _generator(_context: Any, *addresses: Any) -> Any:
-    """A NumPy generator from its addresses. Numba is slower to unpack one than to use it."""
-    kind = numba.typeof(np.random.default_rng(0))
-
-    def generate(target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        bits = cgutils.create_struct_proxy(numba.typeof(np.random.PCG64(0)))(target, builder)
-        values = cgutils.unpack_tuple(builder, arguments[0])
-        bits.state_address = bits.state = values[0]
-        bits.fnptr_next_uint64, bits.fnptr_next_uint32, bits.fnptr_next_double = values[1:]
-        generator = cgutils.create_struct_proxy(kind)(target, builder)
-        generator.bit_generator = bits._getvalue()
-        return generator._getvalue()
-
-    return kind(numba.types.StarArgTuple.from_types(addresses)), generate

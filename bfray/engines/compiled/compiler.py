@@ -3,32 +3,38 @@
 import logging
 from collections.abc import Callable
 from contextlib import suppress
+from functools import wraps
 from types import FunctionType
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 from llvmlite import ir
 from numba.core.caching import InTreeCacheLocator
-from numba.core.ccallback import CFunc
 from numba.extending import intrinsic, overload, register_jitable
 
 from bfray.bandit.random import uniform
 from bfray.engines.cache import kernel_cache, uncached
+from bfray.engines.compiled.references import type_of
 
 try:
-    from bfray.engines.compiled.link_only import LinkOnly
-except (ImportError, AttributeError):  # Numba has moved what it uses: compiling is only slower
-    from numba.core.compiler import Compiler as LinkOnly  # type: ignore[no-redef]
+    from bfray.engines.compiled.pipelines import EntryPoint, InnerFunction
+except (ImportError, AttributeError):  # Numba has moved what they use, so compiling is slower.
+    from numba.core.compiler import Compiler as EntryPoint  # type: ignore[no-redef]
+    from numba.core.compiler import Compiler as InnerFunction  # type: ignore[no-redef]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # The kernel allocates nothing, so it can do without reference counts on its arrays.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
-_INNER = _OPTIONS | {"pipeline_class": LinkOnly}
-_AS_WRITTEN = {"error_model": "numpy", "pipeline_class": LinkOnly}  # may allocate if its caller may
+_INNER = _OPTIONS | {"pipeline_class": InnerFunction}
+_AS_WRITTEN = {
+    "error_model": "numpy",
+    "pipeline_class": InnerFunction,
+}  # may allocate if its caller may
 _AS_C = {"error_model": "numpy"}
 _SMALL_BYTECODE = 300  # a shorter function is compiled into its callers
 _registered: set[object] = set()
+_loaded: list[object] = []  # Their machine code must stay loaded.
 
 
 def hot(function: Function) -> Function:
@@ -39,7 +45,8 @@ def hot(function: Function) -> Function:
 def view(function: Function) -> Function:
     """As `hot`, for a function that returns a slice, which needs inlining before typing."""
     return cast(
-        Function, register_jitable(inline="always", _nrt=True, pipeline_class=LinkOnly)(function)
+        Function,
+        register_jitable(inline="always", _nrt=True, pipeline_class=InnerFunction)(function),
     )
 
 
@@ -79,15 +86,27 @@ def entry_point(function: Function, is_brief: bool = False) -> Function:
 
     A brief one keeps the interpreter's lock, which takes longer to let go of than it runs.
     """
-    options = _OPTIONS | {"nogil": not is_brief}
+    options = _OPTIONS | {
+        "nogil": not is_brief,
+        "pipeline_class": EntryPoint,
+        "no_cfunc_wrapper": True,
+    }
     return cast(Function, _cached(numba.njit(**options)(function)))
 
 
-def c_function(function: Callable[..., Any], signature: Any) -> Any:
-    """Compile `function` now, for callers that know its `address`, and keep it on disk."""
-    compiled = _cached(CFunc(function, (signature.args, signature.return_type), {}, _AS_C))
-    compiled.compile()
-    return compiled
+class Program(NamedTuple):
+    address: int  # for `call_at`
+    call: Callable[..., Any]  # for Python
+
+
+def compile_apart(function: Callable[..., Any], *example: object) -> Program:
+    """Compile `function` now for the example's types, and keep it on disk. It may allocate."""
+    signature = tuple(map(type_of, example))
+    options = {"error_model": "numpy", "nogil": True, "pipeline_class": EntryPoint}
+    compiled = _cached(numba.njit(**options)(function))
+    call = compiled_for(compiled, *example)
+    result = compiled.overloads[signature]
+    return Program(result.library.get_pointer_to_function(result.fndesc.llvm_func_name), call)
 
 
 def compiled_for(function: Any, *example: object) -> Any:
@@ -95,7 +114,21 @@ def compiled_for(function: Any, *example: object) -> Any:
 
     So its arguments must have the example's types, down to each array's layout.
     """
-    return function.compile(tuple(map(numba.typeof, example)))
+    _loaded.append(function)
+    return function.compile(tuple(map(type_of, example)))
+
+
+def called_by_reference(function: Function) -> Function:
+    """Make an entry point that is compiled for its first call's types, which must not change."""
+    compiled: list[Callable[..., Any]] = []
+
+    @wraps(function)
+    def call(*arguments: object) -> Any:
+        if not compiled:
+            compiled.append(compiled_for(entry_point(function), *arguments))
+        return compiled[0](*arguments)
+
+    return cast(Function, call)
 
 
 def _cached(compiled: Any) -> Any:
@@ -120,6 +153,22 @@ def _or_warn(save: Callable[..., None]) -> Callable[..., None]:
             logging.getLogger("bfray.plugins").warning(uncached(error))
 
     return save_if_possible
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def call_at(_context: Any, address: Any, argument: Any) -> Any:
+    """Call a function from `compile_apart`, which returns nothing. Its exceptions pass through."""
+
+    def generate(target: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        convention = target.call_conv
+        kind = convention.get_function_type(numba.none, [argument])
+        function = builder.inttoptr(values[0], kind.as_pointer())
+        status, _ = convention.call_function(builder, function, numba.none, [argument], values[1:])
+        with builder.if_then(status.is_error, likely=False):
+            convention.return_status_propagate(builder, status)
+        return target.get_dummy_value()
+
+    return numba.none(address, argument), generate
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -150,6 +199,10 @@ class CacheLocator(InTreeCacheLocator):  # type: ignore[misc]
 
     def get_cache_path(self) -> str:
         return str(kernel_cache())
+
+    def get_source_stamp(self) -> str:
+        """The folder's name holds the hash of the source. Some versions of Numba go by its time."""
+        return kernel_cache().name
 
 
 compile_as_written(uniform)  # Both engines draw with it.

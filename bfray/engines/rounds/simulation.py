@@ -1,24 +1,29 @@
 """One policy facing one environment, advanced a chunk at a time."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
 from bfray.bandit.environments import Environment
 from bfray.bandit.merits import policy_of
 from bfray.bandit.metrics import regrets
+from bfray.bandit.protocol import RunState
 from bfray.bandit.random import Stream, first_word
 from bfray.bandit.shares import Shares, common_denominator, floors_at
 from bfray.common.arrays import Floats
 from bfray.engines.compiled.records import Rows, restore_arrays
+from bfray.engines.own_code.function import OwnFunction
+from bfray.engines.own_code.metrics import MetricFunctions
 from bfray.engines.record import Record, recorded_rounds
 from bfray.engines.rounds.kernel import entry, state
 from bfray.engines.rounds.kernel.rewards import BERNOULLI, BETA, RESAMPLED, THRESHOLD_SCALE, TRUTH
 from bfray.engines.rounds.kernel.scoring import SNAPSHOT_TOTALS, TALLY
 from bfray.engines.rounds.learner import Learner
 from bfray.engines.settings import Settings
+from bfray.plugins.code import UserCode
 
 _REWARD_KINDS = {"bernoulli": BERNOULLI, "beta": BETA, "resampled": RESAMPLED}
 
@@ -27,7 +32,12 @@ class Simulation:
     """A run of a built-in policy: the same bits for any chunks and across checkpoints."""
 
     def __init__(
-        self, environment: Environment, settings: Settings, seed: int, user_floors: bool = False
+        self,
+        environment: Environment,
+        settings: Settings,
+        seed: int,
+        user_floors: bool = False,
+        metrics: Sequence[UserCode] = (),
     ) -> None:
         self.environment, self.settings = environment, settings
         self.learner = Learner(settings, environment.sizes, seed, user_floors)
@@ -40,6 +50,13 @@ class Simulation:
         # Read-only everywhere, as Ray delivers it: a writable one would compile a second kernel.
         self.logged = environment.logged_rewards.view()
         self.logged.flags.writeable = False
+        self._shown = self._for_metrics() if metrics else None
+        self._metrics = self._shown and MetricFunctions(metrics, settings.horizon, self._shown)
+
+    @property
+    def own_functions(self) -> list[OwnFunction]:
+        """The user's functions that this run calls, apart from a merit."""
+        return self._metrics.functions if self._metrics else []
 
     @property
     def round(self) -> int:
@@ -54,7 +71,10 @@ class Simulation:
         until = min(self.round + rounds, self.settings.horizon)
         trace = np.empty((until - self.round if traced else 0, 2))
         started = time.thread_time()
-        self._play(until, trace)
+        if self._metrics and self._shown:
+            self._play_taking_metrics(self._metrics, self._shown, until, trace)
+        else:
+            self._play(until, trace)
         self.cpu_seconds += time.thread_time() - started
         self.learner.raise_merit_failure()
         return trace
@@ -86,7 +106,7 @@ class Simulation:
         curves["best_arm_regret"] = means.max() * t - totals["expected_reward"]
         return Record(
             t=t,
-            curves=curves,
+            curves=curves | (self._metrics.curves() if self._metrics else {}),
             groups=np.array([pulls, floors, distances]),
             arms=np.array([means, self.learner.arms["pulls"], fair_shares]),
             cpu_seconds=self.cpu_seconds,
@@ -102,7 +122,39 @@ class Simulation:
 
     def _changing_arrays(self) -> dict[str, Rows]:
         own = {"world": self.world, "tallies": self.tallies, "snapshots": self.snapshots}
-        return self.learner.arrays() | own
+        return (
+            self.learner.arrays()
+            | own
+            | dict(self._metrics.arrays_to_save() if self._metrics else {})
+        )
+
+    def _for_metrics(self) -> RunState:
+        """The kernel keeps its counts in records, so these are filled from those."""
+        environment, arms = self.environment, len(self.truths)
+        pulls = np.zeros(arms)
+        return RunState(
+            t=0,
+            pulls=pulls,
+            totals=np.zeros(arms),
+            exposure=pulls,
+            means=self.truths["mean"].copy(),
+            fair_share=self.truths["fair_share"].copy(),
+            present=np.ones(arms, np.bool_),
+            group=environment.group_of_arm,
+            starts=np.cumsum([0, *environment.sizes]),
+        )
+
+    def _play_taking_metrics(
+        self, metrics: MetricFunctions, shown: RunState, until: int, trace: Floats
+    ) -> None:
+        first = self.round
+        marks = self.marks[(self.marks > first) & (self.marks < until)].tolist()
+        for start, end in pairwise([first, *marks, until] if until > first else []):
+            self._play(end, trace[start - first :])
+            self.learner.raise_merit_failure()
+            shown.pulls[:] = self.learner.arms["pulls"]
+            shown.totals[:] = self.learner.arms["total"]
+            metrics.take(end)
 
     def _truths(self, seed: int) -> Rows:
         environment = self.environment

@@ -1,7 +1,8 @@
 """A run of a user's policy: its choices in Python, scored by the same kernel as ours."""
 
+import copy
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Integral
 
 import numpy as np
@@ -26,7 +27,12 @@ log = logging.getLogger("bfray.plugins")  # a worker passes these on to the driv
 
 class UserSimulation(Simulation):
     def __init__(
-        self, environment: Environment, settings: Settings, seed: int, code: UserCode
+        self,
+        environment: Environment,
+        settings: Settings,
+        seed: int,
+        code: UserCode,
+        metrics: Sequence[UserCode] = (),
     ) -> None:
         merit = merit_of(settings)
         self.problem = Problem(
@@ -37,10 +43,10 @@ class UserSimulation(Simulation):
             merit=lambda means: merit(np.asarray(means, dtype=np.float64)),
             rng=np.random.default_rng(seed_sequence(seed, Stream.POLICY)),
         )
-        self.policy: Policy = code.load()(self.problem, **code.params)
+        self.policy: Policy = code.load()(self.problem, **copy.deepcopy(dict(code.params)))
         floors = getattr(self.policy, "floors", False)  # which may be the policy's own data
         opts_in = isinstance(floors, int | np.bool_) and bool(floors)
-        super().__init__(environment, settings, seed, opts_in)
+        super().__init__(environment, settings, seed, opts_in, metrics)
         self._fair_shares: Floats = self.truths["fair_share"].copy()
         self._can_save = True
 

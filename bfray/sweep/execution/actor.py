@@ -16,11 +16,13 @@ import ray
 import bfray
 from bfray.common.package import PACKAGE, source_digest
 from bfray.common.processes import collect_seldom
+from bfray.plugins.files import Files, working_in
 from bfray.sweep.execution.warnings import collecting_warnings
 
 if TYPE_CHECKING:
     from bfray.bandit.environments import Environment
     from bfray.sweep.execution.calls import Outcome, Task
+    from bfray.sweep.execution.heartbeat import Pulse
 
 
 def node_id() -> str:
@@ -38,20 +40,24 @@ class SimulationActor:
     def locate(self) -> str:
         return node_id()
 
-    def start(self, variables: Mapping[str, str], fingerprint: str) -> str | None:
+    def start(
+        self, variables: Mapping[str, str], fingerprint: str, files: Files | None
+    ) -> Pulse | str:
         """If its simulation code is not the driver's, it does not start and says where that is."""
         if simulation_fingerprint() != fingerprint:
             return f"bfray {bfray.__version__} in {PACKAGE} on {socket.gethostname()}"
         os.environ.update(variables)
         collect_seldom()
+        self._files = files
         self._warnings: list[str] = []
         with collecting_warnings(self._warnings, "bfray"):
-            from bfray.sweep.execution.worker import Worker  # the driver has no need of Numba
+            from bfray.sweep.execution.worker import Worker  # The driver has no need of Numba.
 
         self._worker = Worker()
-        return None
+        return self._worker.heartbeat.pulse
 
     def work(self, tasks: Sequence[Task], seconds: float, *environments: Environment) -> Outcome:
-        outcome = self._worker.work(tasks, seconds, *environments)
+        with working_in(self._files):
+            outcome = self._worker.work(tasks, seconds, *environments)
         outcome.warnings += self._warnings
         return outcome

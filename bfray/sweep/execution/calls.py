@@ -6,9 +6,12 @@ from typing import NamedTuple, Protocol
 
 from bfray.bandit.environments import Environment
 from bfray.engines.settings import Settings
+from bfray.plugins.code import UserCode
+from bfray.sweep.execution.heartbeat import Reading
 from bfray.sweep.results.blocks import Block
 
 FILLED = 0.7  # of a call's time, so that its runs seldom overrun it and break up a block
+STALL_SECONDS = 40.0  # without progress, after which a run is named
 
 
 def call_seconds(workers: int, elapsed: float = 0.0) -> float:
@@ -30,6 +33,7 @@ class Task(NamedTuple):
     keeps_details: bool
     slowest_round_seconds: float
     checkpoint: bytes | None  # of the first seed
+    metrics: tuple[UserCode, ...] = ()
 
 
 class Held(NamedTuple):
@@ -48,6 +52,7 @@ class Outcome:
     rounds_played: int = 0
     seconds: float = 0.0  # without compiling
     warnings: list[str] = field(default_factory=list)
+    doubts: dict[str, list[str]] = field(default_factory=dict)  # of a user's code, by configuration
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,27 @@ class Lost:
 
     cause: str
     with_node: bool = False  # then it is no fault of its runs
+    was_frozen: bool = False  # nor is it then
+
+
+@dataclass(frozen=True)
+class Stalled:
+    """A run has made no progress for a while."""
+
+    config_id: str
+    seed: int
+    seconds: float
+    has_timed_out: bool  # The worker is then gone. Otherwise its call is still in flight.
+
+
+Answer = Outcome | Lost | Stalled
+
+
+def stall_in(reading: Reading, timeout: float | None) -> Stalled | None:
+    has_timed_out = timeout is not None and reading.silent_seconds >= timeout
+    if not reading.config_id or not (has_timed_out or reading.silent_seconds >= STALL_SECONDS):
+        return None
+    return Stalled(reading.config_id, reading.seed, reading.silent_seconds, has_timed_out)
 
 
 class Pool(Protocol):
@@ -77,4 +103,4 @@ class Pool(Protocol):
     def release(self, worker: Hashable) -> None:
         """There is no work left for this idle worker."""
 
-    def collect(self, timeout: float) -> list[tuple[Hashable, Outcome | Lost]]: ...
+    def collect(self, timeout: float) -> list[tuple[Hashable, Answer]]: ...

@@ -23,6 +23,7 @@ from bfray.common.cache import cache_root
 from bfray.common.errors import ExecutionError, InputError
 from bfray.common.folder import LocalFolder
 from bfray.common.processes import start_module
+from bfray.plugins.files import Files
 from bfray.sweep.execution.calls import Pool
 from bfray.sweep.execution.machine import is_in_job, usable_cpus
 from bfray.sweep.execution.ray_internals import (
@@ -66,7 +67,13 @@ def cluster_address(address: str | None) -> str | None:
 
 
 @contextmanager
-def ray_pool(address: str | None, workers: int | None, demand: int) -> Iterator[Pool]:
+def ray_pool(
+    address: str | None,
+    workers: int | None,
+    demand: int,
+    files: Files | None = None,
+    timeout: float | None = None,
+) -> Iterator[Pool]:
     """Leaves the process as it found it. A Ray that the caller has started is used as it is."""
     with ExitStack() as stack:
         variables = {}
@@ -82,7 +89,7 @@ def ray_pool(address: str | None, workers: int | None, demand: int) -> Iterator[
             stack.enter_context(_local_session(workers))
         from bfray.sweep.execution.pool import ActorPool
 
-        pool = ActorPool(workers, variables)
+        pool = ActorPool(workers, variables, files, timeout)
         stack.callback(pool.close)
         yield pool
 

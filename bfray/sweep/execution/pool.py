@@ -14,8 +14,11 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from bfray.bandit.environments import Environment
 from bfray.common.errors import ExecutionError
+from bfray.plugins.files import Files
 from bfray.sweep.execution.actor import SimulationActor, node_id, simulation_fingerprint
-from bfray.sweep.execution.calls import Lost, Outcome, Task, call_seconds
+from bfray.sweep.execution.calls import Answer, Lost, Outcome, Stalled, Task, call_seconds
+from bfray.sweep.execution.heartbeat import Pulse, forget_heartbeat
+from bfray.sweep.execution.stalls import StallWatch
 
 log = logging.getLogger(__name__)
 
@@ -34,12 +37,22 @@ class ActorPool:
     and unlike a standing request for resources they go away with the driver.
     """
 
-    def __init__(self, limit: int | None, variables: Mapping[str, str]) -> None:
-        self._limit, self._variables = limit, variables
+    def __init__(
+        self,
+        limit: int | None,
+        variables: Mapping[str, str],
+        files: Files | None = None,
+        timeout: float | None = None,
+    ) -> None:
+        self._limit = limit
+        self._variables = variables
+        self._files = files and ray.put(files)
+        self._stalls = StallWatch(timeout, self._on_answer)
+        self._pulses: dict[Any, Pulse] = {}
         self._actor_class: Any = ray.remote(num_cpus=1)(SimulationActor)
         self._probe: Any = ray.remote(num_cpus=0, max_retries=0)(node_id)
         self._answers: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
-        self._outcomes: list[tuple[Hashable, Outcome | Lost]] = []
+        self._outcomes: list[tuple[Hashable, Answer]] = []
         self._nodes: dict[Any, str] = {}  # of the actors that have been given a CPU
         self._starting: dict[Any, None] = {}  # the newest last
         self._idle: set[Any] = set()
@@ -80,13 +93,15 @@ class ActorPool:
         shipped = map(self._ship, environments)
         answer = worker.work.remote(tasks, self.call_seconds(), *shipped)
         self._on_answer(answer, self._worked, worker)
+        self._stalls.began(worker, self._nodes[worker], self._pulses[worker])
 
     def release(self, worker: Any) -> None:
         # It is kept unless there are more workers than runs, since a call may hand runs back.
         if len(self._idle) + len(self._busy) > self._demand:
             self._drop(worker)
 
-    def collect(self, timeout: float) -> list[tuple[Hashable, Outcome | Lost]]:
+    def collect(self, timeout: float) -> list[tuple[Hashable, Answer]]:
+        self._stalls.look(self._stalled)
         try:
             answers = [self._answers.get(timeout=timeout)]
         except queue.Empty:
@@ -98,7 +113,7 @@ class ActorPool:
 
     def close(self) -> None:
         for actor in (*self._starting, *self._idle, *self._busy):
-            ray.kill(actor)
+            self._drop(actor)
 
     def _on_answer(self, answer: Any, handle: Callable[..., None], *arguments: Any) -> None:
         """`collect` calls `handle` with the arguments and the answer's future, once it is done."""
@@ -111,14 +126,14 @@ class ActorPool:
             return  # it was no longer wanted
         if (error := answer.exception()) is None:
             self._nodes[actor] = answer.result()
-            start = actor.start.remote(self._variables, simulation_fingerprint())
+            start = actor.start.remote(self._variables, simulation_fingerprint(), self._files)
             self._on_answer(start, self._started, actor)
             return
         self._drop(actor)
         if not isinstance(error, RayActorError) or error.actor_init_failed:
             self._count_failed_start(error)
 
-    def _started(self, actor: Any, answer: Future[str | None]) -> None:
+    def _started(self, actor: Any, answer: Future[Pulse | str]) -> None:
         if actor not in self._starting:
             return
         if isinstance(error := answer.exception(), RayActorError):
@@ -126,23 +141,32 @@ class ActorPool:
         elif error:
             self._drop(actor)
             self._count_failed_start(error)
-        elif other_code := answer.result():
+        elif isinstance(started := answer.result(), str):
             raise ExecutionError(
-                f"a worker has other simulation code than this driver: {other_code}. Its results "
+                f"a worker has other simulation code than this driver: {started}. Its results "
                 f"would be wrong. Every node needs the same bfray and dependencies; {_BRING_BFRAY}"
             )
         else:
             del self._starting[actor]
+            self._pulses[actor] = started
             self._idle.add(actor)
             self._failed_starts = 0
 
     def _worked(self, actor: Any, answer: Future[Outcome]) -> None:
+        if actor not in self._busy:
+            return  # It was given up on.
+        self._stalls.ended(actor)
         if error := answer.exception():
             self._ask_node(actor, self._died_working, actor, error)
         else:
             self._busy.remove(actor)
             self._idle.add(actor)
             self._outcomes.append((actor, answer.result()))
+
+    def _stalled(self, actor: Any, answer: Lost | Stalled) -> None:
+        if isinstance(answer, Lost) or answer.has_timed_out:
+            self._drop(actor)
+        self._outcomes.append((actor, answer))
 
     def _ask_node(self, actor: Any, handle: Callable[..., None], *arguments: Any) -> None:
         """Probe a dead actor's node, since Ray reports the death before it knows of the node's."""
@@ -160,6 +184,9 @@ class ActorPool:
     def _drop(self, actor: Any) -> None:
         self._starting.pop(actor, None)
         self._nodes.pop(actor, None)
+        self._stalls.ended(actor)
+        if pulse := self._pulses.pop(actor, None):
+            forget_heartbeat(pulse)  # On another machine, it stays until the folder is cleared.
         self._idle.discard(actor)
         self._busy.discard(actor)
         ray.kill(actor)

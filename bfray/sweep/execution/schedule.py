@@ -6,8 +6,9 @@ from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from bfray.bandit.environments import Environment
-from bfray.sweep.execution.calls import FILLED, Held, Lost, Outcome, Task
+from bfray.sweep.execution.calls import FILLED, Answer, Held, Lost, Stalled, Task
 from bfray.sweep.results.blocks import block_bytes, most_runs
+from bfray.sweep.results.labels import labels
 from bfray.sweep.results.seeds import aligned_start
 from bfray.sweep.results.store import Store
 from bfray.sweep.spec.cost import run_seconds, slowest_round_seconds
@@ -47,6 +48,9 @@ class Schedule:
         self._given: dict[Hashable, list[_Runs]] = {}
         self._held: dict[Hashable, _Runs] = {}
         self._warned: set[str] = set()
+        self._stalled: set[str] = set()
+        self._warn(doubt for doubt in store.doubts() if doubt not in store.sweep.notes)
+        self._warned.update(store.sweep.notes)
         # Of the latest calls: the seconds that they took, and that were estimated for them.
         self._taken = self._estimated = _LEAST_SECONDS
         self.rounds_played = 0
@@ -58,7 +62,7 @@ class Schedule:
     def next_call(
         self, worker: Hashable, workers: int, seconds: float
     ) -> tuple[list[Task], list[Environment]]:
-        """A worker's next tasks, if any. The last calls are shorter, so that all end together."""
+        """Give a worker its next tasks. The last calls are shorter, so that all end together."""
         speed = self._estimated / self._taken
         shortest = max(_LEAST_SECONDS, workers * _DRIVER_SECONDS) * speed
         share = max(shortest, self.seconds_left / (2 * workers))
@@ -76,20 +80,26 @@ class Schedule:
                 self._store.sweep.keeps_details,
                 slowest_round_seconds(runs.config),
                 None if runs is held else self._store.checkpoints.read(runs.first_id),
+                self._store.sweep.metric_code,
             )
             for runs in batch
         ]
         return tasks, list(positions)
 
-    def settle(self, worker: Hashable, outcome: Outcome | Lost) -> None:
+    def settle(self, worker: Hashable, outcome: Answer) -> None:
+        if isinstance(outcome, Stalled):
+            self._settle_stall(worker, outcome)
+            return
         batch = self._given.pop(worker)
         if isinstance(outcome, Lost):
             self._settle_loss(batch, outcome)
             return
         self.rounds_played += outcome.rounds_played
-        for message in dict.fromkeys(m for m in outcome.warnings if m not in self._warned):
-            log.warning("%s", message)
-        self._warned.update(outcome.warnings)
+        self._warn(outcome.warnings)
+        for config_id, doubts in outcome.doubts.items():
+            self._warn(doubts)
+            for doubt in dict.fromkeys(doubts):
+                self._store.doubt(config_id, doubt)
         for block in outcome.blocks:
             self._store.parts.add(block)
         seconds_before, begun = self.seconds_left, len(outcome.ended)
@@ -107,6 +117,45 @@ class Schedule:
         if not outcome.failed:
             self._taken = self._taken / 2 + outcome.seconds
             self._estimated = self._estimated / 2 + max(0.0, seconds_before - self.seconds_left)
+
+    def name_stall(self, stall: Stalled) -> None:
+        """Say which run is stuck, once for each configuration."""
+        if stall.config_id in self._stalled:
+            return
+        self._stalled.add(stall.config_id)
+        sweep = self._store.sweep
+        advice = "" if sweep.timeout else " With timeout = 600 in the sweep file, it would fail."
+        log.warning(
+            "The run %s-%d (%s) has made no progress for %d seconds.%s",
+            stall.config_id,
+            stall.seed,
+            labels(sweep.configs)[stall.config_id],
+            stall.seconds,
+            advice,
+        )
+
+    def _warn(self, messages: Iterable[str]) -> None:
+        for message in messages:
+            if message not in self._warned:
+                self._warned.add(message)
+                log.warning("%s", message)
+
+    def _settle_stall(self, worker: Hashable, stall: Stalled) -> None:
+        """A run that has timed out takes its configuration's other waiting runs with it."""
+        if not stall.has_timed_out:
+            self.name_stall(stall)
+            return
+        self._waiting.extendleft(reversed(self._given.pop(worker)))
+        cause = (
+            f"The run {stall.config_id}-{stall.seed} made no progress for the timeout of "
+            f"{self._store.sweep.timeout:g} seconds. Look for an endless loop, or raise `timeout`"
+        )
+        for runs in self._waiting:
+            if runs.config.id == stall.config_id:
+                for seed in runs.seeds:
+                    self._store.fail(runs.config.run_id(seed), cause)
+                self._close(runs, len(runs.seeds))
+        self._waiting = deque(runs for runs in self._waiting if runs.config.id != stall.config_id)
 
     def _batch(self, seconds: float) -> list[_Runs]:
         """Aligned ranges of seeds, so that each comes back as one block."""
@@ -139,10 +188,10 @@ class Schedule:
 
     def _settle_loss(self, batch: list[_Runs], lost: Lost) -> None:
         """A worker's death is narrowed down to a task, then to a run, which then has its tries."""
-        how = " with its node" if lost.with_node else ""
+        how = " with its node" if lost.with_node else ", since it was frozen" * lost.was_frozen
         log.warning("A worker was lost%s. Its runs go on from their checkpoints.", how)
         first = batch[0]
-        if not lost.with_node:
+        if not lost.with_node and not lost.was_frozen:
             was_suspect = first.is_suspect
             for runs in batch:
                 runs.is_suspect = True

@@ -16,6 +16,7 @@ from bfray.common.errors import Caution, InputError, check_format_version
 from bfray.common.folder import UNFINISHED_SUFFIX, Folder
 from bfray.engines.settings import SEMANTICS_VERSION, Settings
 from bfray.plugins.code import UserCode
+from bfray.plugins.files import Files
 from bfray.sweep.spec.model import Config, Sweep
 
 # Version 3 lacks axes, questions and users' metrics. Version 2 stores single runs in place of
@@ -51,6 +52,8 @@ def write_manifest(folder: Folder, sweep: Sweep) -> None:
         if _has_inputs(environment) and f"{digest}.npz" not in stored:
             with folder.writing(_input_name(digest)) as file:
                 np.savez_compressed(file, allow_pickle=False, **environment.arrays())
+    if sweep.files and f"{sweep.files.digest}.zip" not in stored:
+        folder.write(_files_name(sweep.files.digest), sweep.files.archive)
     manifest = {
         "format": "bfray",
         "format_version": FORMAT_VERSION,
@@ -123,7 +126,7 @@ def _stored_sweep(folder: Folder, manifest: dict[str, Any]) -> Sweep:
 
 
 def with_inputs(folder: Folder, environment: Environment) -> Environment:
-    """The environment with its means and logged rewards, as they were when it was run."""
+    """Give the environment with its means and logged rewards, as they were when it was run."""
     if not _has_inputs(environment):
         return environment
     name = _input_name(environment.digest)
@@ -134,6 +137,21 @@ def with_inputs(folder: Folder, environment: Environment) -> Environment:
         raise InputError(
             f"{folder.place(name)} is missing or damaged. Delete it and run the sweep there again"
         ) from None
+
+
+def stored_files(folder: Folder, digest: str) -> Files | None:
+    """Give the copy of a sweep's `files` that went into its ids, if it has any."""
+    if not digest:
+        return None
+    if (archive := folder.read(_files_name(digest))) is None:
+        raise InputError(
+            f"{folder.place(_files_name(digest))} is missing. Run the sweep there again"
+        )
+    return Files(digest, archive)
+
+
+def _files_name(digest: str) -> str:
+    return f"store/inputs/{digest}.zip"
 
 
 def _parse(folder: Folder) -> dict[str, Any] | None:

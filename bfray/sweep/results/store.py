@@ -26,6 +26,7 @@ SUMMARY, REPORT, FIGURES = "summary.csv", "report.html", "figures"
 
 _TABLE_FILES = (*(f"{table}.parquet" for table in TABLES), SUMMARY)
 FAILURES = "store/failures.json"
+_DOUBTS = "store/doubts.json"
 _FIGURE_LIST = "store/figures.json"
 
 
@@ -42,6 +43,9 @@ class Store:
         self.failures: dict[str, str] = {}  # the cause, by run id
         self._failures_by_config: dict[str, dict[int, str]] = defaultdict(dict)
         self._has_new_failures = False
+        # What was found wrong with a user's code while it ran, by configuration and metrics.
+        self._doubts = _json(folder, _DOUBTS)
+        self._has_new_doubts = False
         self.refresh(repair)
 
     @classmethod
@@ -107,9 +111,31 @@ class Store:
         self._note_failure(run_id, cause)
         self._has_new_failures = True
 
+    def doubts(self) -> list[str]:
+        """Give the warnings about a user's code that hold for this sweep's stored runs."""
+        metrics = {metric.fingerprint for metric in self.sweep.metrics.values()} - {""}
+        found = []
+        for key, text in self._doubts.items():
+            config_id, *fingerprints = key.split()
+            if config_id in self.configs and metrics <= set(fingerprints):
+                is_of_a_removed_metric = not metrics and not self.configs[config_id].own_code
+                found += [] if is_of_a_removed_metric else text.splitlines()
+        return list(dict.fromkeys(found))
+
+    def doubt(self, config_id: str, text: str) -> None:
+        """Keep the warning, since a later sweep that reuses the runs must show it too."""
+        key = " ".join([config_id, *(m.fingerprint for m in self.sweep.metrics.values())])
+        known = self._doubts.get(key, "").splitlines()
+        if text not in known:
+            self._doubts[key] = "\n".join([*known, text])
+            self._has_new_doubts = True
+
     def send(self) -> None:
         """Start to store new runs and failures. A run's checkpoint goes only once it is stored."""
         self._uploads.check()
+        if self._has_new_doubts:
+            self._uploads.put(_DOUBTS, json.dumps(self._doubts, indent=1).encode())
+            self._has_new_doubts = False
         has_stored = self.parts.send()
         if self._has_new_failures:
             self._uploads.put(FAILURES, json.dumps(self.failures, indent=1).encode())

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -16,8 +17,9 @@ from bfray.common.numbers import whole
 from bfray.common.uploads import Uploads
 from bfray.engines.record import Record
 from bfray.engines.start import start_simulation
+from bfray.plugins.files import working_in
 from bfray.sweep.results.finished import Finished, Piece
-from bfray.sweep.results.manifest import read_manifest, with_inputs
+from bfray.sweep.results.manifest import read_manifest, stored_files, with_inputs
 from bfray.sweep.results.parts import Parts
 from bfray.sweep.results.store import TABLES
 from bfray.sweep.spec.model import Config, Sweep
@@ -30,7 +32,7 @@ _COLUMNS = {"t": pa.int64(), "group": _NAMES, "arm": _NAMES, "reward": pa.float6
 
 
 def write_trace(location: Location, run_id: str, out: str, most: float | None) -> int:
-    """Returns the number of rounds written."""
+    """Write it to the Parquet file `out`, and return the number of rounds."""
     folder = open_folder(location)
     config, seed = _find(sweep := read_manifest(folder), run_id)
     environment, horizon = with_inputs(folder, config.environment), config.settings.horizon
@@ -45,13 +47,18 @@ def write_trace(location: Location, run_id: str, out: str, most: float | None) -
     target = open_folder(parent + slash or ".")
     if not name or (target.location == folder.location and name.removesuffix(".parquet") in TABLES):
         raise InputError(f"--out: {out} is a folder or one of the sweep's tables. Name a new file")
-    simulation = start_simulation(environment, config.settings, seed)
     schema = pa.schema(
         _COLUMNS
         | ({"slot": pa.int64()} if environment.slots else {})
         | ({"kind": _NAMES} if environment.kinds else {})
     )
-    with target.writing(name) as file, pq.ParquetWriter(file, schema, store_schema=False) as writer:
+    files = stored_files(folder, next((code.files for code in config.own_code), ""))
+    with (
+        target.writing(name) as file,
+        pq.ParquetWriter(file, schema, store_schema=False) as writer,
+        working_in(files),
+    ):
+        simulation = start_simulation(environment, config.settings, seed)
         for columns in _columns(environment, simulation.traced(rounds, _CHUNK)):
             writer.write_table(pa.table([columns[name] for name in schema.names], schema=schema))
     _compare(simulation.record(), _stored_rewards(folder, sweep, config, seed), rounds)
@@ -88,7 +95,10 @@ def _stored_rewards(folder: Folder, sweep: Sweep, config: Config, seed: int) -> 
     parts = Parts(folder, Uploads(folder))
     parts.scan_for(config.id, seed)
     for block in parts.blocks[config.id]:
-        finished, piece = Finished(sweep, parts), Piece(range(seed, seed + 1), block)
+        finished, piece = (
+            Finished(replace(sweep, metric_code=()), parts),
+            Piece(range(seed, seed + 1), block),
+        )
         if block.has_details:
             return np.asarray(finished.details_in(config, piece)["curves.expected_reward"][0])
         return finished.finals_in(config, piece)["expected_reward"]

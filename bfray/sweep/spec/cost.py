@@ -17,7 +17,8 @@ _BETA_REWARD = 60e-9
 _ESTIMATE_PER_ARM = {"posterior": 70e-9, "kl": 130e-9, "radius": 25e-9}
 _STRETCH, _STRETCH_PER_ARM, _STRETCH_PER_GROUP = 1e-6, 55e-9, 60e-9
 _WALK_PER_GROUP = 15e-9
-_PYTHON_PLAN = 40e-6
+_PYTHON_PLAN = 15e-6
+_PYTHON_WORLD = 15e-6
 _PLAN_PER_ARM = {
     "bf-mean": 70e-9,
     "bf-eb": 80e-9,
@@ -74,7 +75,10 @@ def _batched_seconds(config: Config, rounds: int) -> float:
         rounds / change.every if change else 0
         for change in (environment.absence, environment.drift)
     )
-    plans = min(rounds, batches + shifts + environment.periods * rounds / settings.horizon)
+    calls = rounds / environment.means_every if environment.means_every else 0
+    plans = min(
+        rounds, batches + max(shifts, calls) + environment.periods * rounds / settings.horizon
+    )
     late = batches if environment.delay or settings.wait else 0
     marks = 200 * math.log1p(rounds) / math.log1p(settings.horizon)
     stretches = min(rounds, plans + steps + late + marks)
@@ -89,7 +93,9 @@ def _batched_seconds(config: Config, rounds: int) -> float:
         * _WALK_PER_GROUP
         * len(settings.beta)
     )
-    return plans * _plan_seconds(config) + stretches * _stretch_seconds(config) + walking
+    is_in_python = environment.means_code and not environment.means_code.get("is_compiled")
+    worlds = calls * _PYTHON_WORLD if is_in_python else 0
+    return plans * _plan_seconds(config) + stretches * _stretch_seconds(config) + walking + worlds
 
 
 def _plan_seconds(config: Config) -> float:
@@ -101,7 +107,8 @@ def _plan_seconds(config: Config) -> float:
         ("linear", "affine", "power")
     ):
         per_arm += _QUADRATURE_PER_ARM
-    return _PYTHON_PLAN * bool(settings.policy_code) + per_arm * sum(config.environment.sizes)
+    is_in_python = settings.policy_code is not None and not settings.policy_code.is_compiled
+    return _PYTHON_PLAN * is_in_python + per_arm * sum(config.environment.sizes)
 
 
 def _stretch_seconds(config: Config) -> float:

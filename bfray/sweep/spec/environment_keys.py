@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from bfray.bandit.environments import Environment
+from bfray.common.numbers import shown
+from bfray.common.text import counted
 from bfray.sweep.spec import work, world
 
 
@@ -23,7 +25,8 @@ class EnvironmentKey:
 
 # They are applied in this order.
 ENVIRONMENT_KEYS = {
-    "rewards": EnvironmentKey(world.with_rewards),
+    "rewards": EnvironmentKey(world.with_rewards, needs_batches=lambda e: e.noise),
+    "noise": EnvironmentKey(world.with_noise, world.noise_in_words),
     "concentration": EnvironmentKey(world.with_concentration),
     "drift": EnvironmentKey(world.with_drift, world.drift_in_words, lambda e: e.drift),
     "absence": EnvironmentKey(world.with_absence, world.absence_in_words, lambda e: e.absence),
@@ -41,6 +44,11 @@ def world_lines(environment: Environment) -> Iterator[str]:
         yield f"its history is replayed in {environment.periods:,} periods"
     if environment.is_uncertain:
         yield "each seed draws the means from what the data leaves possible"
+    if code := environment.means_code:
+        every = environment.means_every
+        when = f"every {counted(every, 'round')}" if every else "at the start of each run"
+        params = "".join(f", {name} = {shown(value)}" for name, value in code["params"].items())
+        yield f"{code['reference']} gives the means {when}{params}"
     for key in ENVIRONMENT_KEYS.values():
         yield from key.in_words(environment)
 
@@ -48,6 +56,7 @@ def world_lines(environment: Environment) -> Iterator[str]:
 def batch_feature(environment: Environment) -> str | None:
     """Name a key of the environment that only the batch engine plays, if it has one."""
     features = {name: key.needs_batches(environment) for name, key in ENVIRONMENT_KEYS.items()}
+    features["means"] = environment.means_code
     features["time"] = environment.periods > 1
     features["uncertain"] = environment.is_uncertain and environment.rewards == "resampled"
     return next((f"`{name}`" for name, is_used in features.items() if is_used), None)

@@ -8,31 +8,36 @@ import numpy as np
 
 from bfray.bandit.environments import Environment
 from bfray.common.errors import InputError, located, unknown
-from bfray.common.limits import MAX_ARMS, MAX_CELLS, MAX_GROUPS
+from bfray.common.limits import MAX_ARMS, MAX_CELLS, MAX_GROUPS, MAX_ROUNDS
 from bfray.common.numbers import real, shown, unit_range, whole
 from bfray.common.tables import Table
 from bfray.data.options import FileTable, is_frame
 from bfray.sweep.spec.environment_keys import ENVIRONMENT_KEYS
-from bfray.sweep.spec.schema import DrawnTable, ListedTable, check_table
+from bfray.sweep.spec.own_code import CodeReader
+from bfray.sweep.spec.schema import DrawnTable, FunctionTable, ListedTable, check_table
 
 
 def source_table(table: Mapping[str, Any]) -> type[Table]:
     """Say which source of means an environment's keys ask for."""
     if "file" in table:
         return FileTable
-    return ListedTable if "means" in table else DrawnTable
+    if "means" not in table:
+        return DrawnTable
+    is_function = isinstance(table["means"], str) or callable(table["means"])
+    return FunctionTable if is_function else ListedTable
 
 
 def read_environment(name: str, table: object, folder: Path, notes: list[str]) -> Environment:
-    return EnvironmentReader(folder, notes).read(name, table)
+    return EnvironmentReader(CodeReader(folder, notes)).read(name, table)
 
 
 class EnvironmentReader:
     """It reads each data file once, however many variants of its environment a grid has."""
 
-    def __init__(self, folder: Path, notes: list[str]) -> None:
-        self._folder = folder
-        self._notes = notes
+    def __init__(self, code: CodeReader) -> None:
+        self._code = code
+        self._folder = code.folder
+        self._notes = code.notes
         self._from_files: dict[tuple[str, int, str], Environment] = {}
 
     def read(self, name: str, table: object) -> Environment:
@@ -47,6 +52,11 @@ class EnvironmentReader:
         for key, entry in ENVIRONMENT_KEYS.items():
             if table.get(key) is not None:
                 environment = entry.apply(environment, table[key])
+        if environment.kinds and environment.rewards == "normal":
+            raise InputError(
+                "kinds cannot be combined with normal rewards, since a kind's ease is estimated as "
+                'a ratio of rewards, which must not be negative. Use rewards = "beta"'
+            )
         if environment.kinds and len(environment.kinds) * sum(environment.sizes) > MAX_CELLS:
             raise InputError(
                 f"kinds times arms are past the limit of {MAX_CELLS:,}. Use fewer kinds"
@@ -62,9 +72,18 @@ class EnvironmentReader:
             return self._from_file(name, check_table(FileTable, own, ENVIRONMENT_KEYS))
         if kind is ListedTable:
             return _listed(name, check_table(ListedTable, own, ENVIRONMENT_KEYS))
+        if kind is FunctionTable:
+            return self._from_function(name, check_table(FunctionTable, own, ENVIRONMENT_KEYS))
         if "mean" in table:
             raise unknown("key", "mean", ["means", "file"])
         return _drawn(name, check_table(DrawnTable, own, ["means", "file", *ENVIRONMENT_KEYS]))
+
+    def _from_function(self, name: str, spec: FunctionTable) -> Environment:
+        groups, sizes = _groups_and_sizes(spec.groups, spec.sizes)
+        with located("means_every"):
+            every = None if spec.means_every is None else whole(spec.means_every, 1, MAX_ROUNDS)
+        code = self._code.world(spec.means, spec.means_params)
+        return Environment(name, groups, sizes, means_code=code.to_json(), means_every=every)
 
     def _from_file(self, name: str, spec: FileTable) -> Environment:
         from bfray.data.arms import read_arms  # Polars is slow to import.

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from bfray.bandit.environments import Environment
 from bfray.bandit.learning import Batch, batch_length, read_batch
 from bfray.bandit.policies import POLICIES
@@ -72,7 +74,8 @@ def cautions(settings: Settings, environment: Environment) -> Iterator[str]:
                 f"arm, or less, for {arms:,} arms. It counts all arms' rounds, so lengthen it"
             )
     drift = environment.drift
-    if drift and drift.every < longest and (1 - drift.share) ** (longest / drift.every) < 0.5:
+    is_fast = drift and drift.every < longest
+    if drift and is_fast and (1 - np.mean(drift.share)) ** (longest / drift.every) < 0.5:
         yield (
             f"{environment.name}: most means change within a batch, which reaches {longest:,} "
             "rounds, so no policy can follow them. Use a shorter batch"

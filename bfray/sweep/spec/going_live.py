@@ -1,6 +1,7 @@
 """A sweep's configuration as the arguments of an allocator."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from bfray.bandit.environments import Environment
@@ -16,7 +17,10 @@ def allocator_arguments(
 ) -> dict[str, Any]:
     """What is `given` overrides the sweep's. The environment must have its arrays."""
     settings, environment = config.settings, config.environment
-    policy = settings.policy_code or settings.policy
+    # A live policy reads the real files, and not the copy that the sweep took.
+    code = settings.policy_code, settings.merit_code
+    policy_code, merit_code = (each and replace(each, files="") for each in code)
+    policy = policy_code or settings.policy
     used = {key: getattr(settings, key) for key in keys_used_by(policy)}
     arguments = {
         key: _by_name(value, environment) if SETTINGS[key].is_by_group else value
@@ -29,7 +33,7 @@ def allocator_arguments(
     return arguments | {
         "groups": names,
         "policy": policy,
-        "merit": settings.merit_code or settings.merit,
+        "merit": merit_code or settings.merit,
         "slots": environment.slots,
         **given,
     }

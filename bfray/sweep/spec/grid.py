@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from bfray.bandit.environments import Environment
@@ -15,10 +14,11 @@ from bfray.common.numbers import real, short, shown
 from bfray.engines.reading import keys_used_by, read_setting
 from bfray.engines.settings import BATCH_KEYS, DEFAULTS, SETTINGS
 from bfray.plugins.code import UserCode
-from bfray.plugins.find import as_policy, find_code, names_code, parameters_of
+from bfray.plugins.find import names_code
 from bfray.sweep.spec.axes import Combinations, GridAxis
 from bfray.sweep.spec.fitting import AS_A_FUNCTION, cautions, fitted
 from bfray.sweep.spec.model import Config
+from bfray.sweep.spec.own_code import CodeReader
 from bfray.sweep.spec.parameters import Signature, check_all_taken, plain_parameter
 from bfray.sweep.spec.ranges import with_ranges
 from bfray.sweep.spec.schema import VARIABLE_KEYS, GridTable
@@ -37,15 +37,16 @@ class Block:
     """A block's checked axes. Its size is known before any configuration or variant is made."""
 
     def __init__(
-        self, table: GridTable, variants: Variants, horizon: object, folder: Path, notes: list[str]
+        self, table: GridTable, variants: Variants, horizon: object, code: CodeReader
     ) -> None:
         self._variants = variants
-        self._notes = notes
+        self._code = code
+        self._notes = code.notes
         self._listed = _listed_settings(table, horizon)
         self._shares: dict[tuple[str, tuple[str, ...]], list[Any]] = {}
         self._warn_of_none()
-        axes = {key: self._setting_axis(key, table, folder) for key in SETTINGS}
-        _check_classes(axes["policy"].values, self._listed, notes)
+        axes = {key: self._setting_axis(key, table) for key in SETTINGS}
+        _check_classes(axes["policy"].values, self._listed, self._notes)
         policies = axes["policy"]
         followers = [
             [*parameters, *(axes[key] for key in keys_used_by(policy))]
@@ -69,7 +70,7 @@ class Block:
             variations = [value for value in values.values() if isinstance(value, Variation)]
             environment = self._variants.read(values["environment"], variations)
             chosen = {key: values[key] for key in SETTINGS if key in values}
-            chosen |= {role: _with_parameters(role, values) for role in _ROLES}
+            chosen |= {role: _with_parameters(role, values, self._code) for role in _ROLES}
             for key in _BY_GROUP:
                 shares = self._shares_for(key, environment)
                 if key in chosen:
@@ -80,10 +81,10 @@ class Block:
             config = Config.identified(environment, settings)
             yield config if settings.merit_code else replace(config, axes=_merit_axis(values))
 
-    def _setting_axis(self, key: str, table: GridTable, folder: Path) -> GridAxis:
+    def _setting_axis(self, key: str, table: GridTable) -> GridAxis:
         values = self._listed[key]
         if key in _ROLES:
-            return _code_axis(key, values, getattr(table, f"{key}_params"), folder, self._notes)
+            return _code_axis(key, values, getattr(table, f"{key}_params"), self._code)
         if key in _BY_GROUP:  # Shares can only be read once the groups are known.
             return GridAxis(key, range(len(values)))
         return GridAxis(key, [read_setting(key, value, ()) for value in values])
@@ -141,7 +142,7 @@ def _environment_axis(table: GridTable, known: Mapping[str, Any]) -> GridAxis:
 
 
 def _code_axis(
-    role: str, names: list[Any], params: Mapping[str, list[Any]], folder: Path, notes: list[str]
+    role: str, names: list[Any], params: Mapping[str, list[Any]], reader: CodeReader
 ) -> GridAxis:
     """Give the policies or the merits, each followed by the axes of its own parameters."""
     parameters = {}
@@ -151,7 +152,7 @@ def _code_axis(
             parameters[name] = GridAxis(f"{role}_params.{name}", plain)
     values, signatures = [], []
     for name in names:
-        value, signature = _read_code(role, name, folder, notes)
+        value, signature = _read_code(role, name, reader)
         values.append(value)
         signatures.append(signature)
     with located(f"{role}_params"):
@@ -160,12 +161,10 @@ def _code_axis(
     return GridAxis(role, values, [[parameters[name] for name in own] for own in taken])
 
 
-def _read_code(role: str, name: Any, folder: Path, notes: list[str]) -> tuple[Any, Signature]:
+def _read_code(role: str, name: Any, reader: CodeReader) -> tuple[Any, Signature]:
     if names_code(name):
         with located(role):
-            code = find_code(str(name), folder)
-            signature = Signature(code.reference, parameters_of(code, role, notes))
-        return as_policy(code) if role == "policy" else code, signature
+            return reader.read(role, name)
     if role == "merit" and name in list(PARAMETER_NAMES):
         return name, Signature(f'merit = "{name}"', {PARAMETER_NAMES[name]: True})
     return read_setting(role, name, ()), Signature(name, {})
@@ -177,11 +176,11 @@ def _parameters(role: str, values: Mapping[str, Any]) -> dict[str, Any]:
     return {name.removeprefix(prefix): values[name] for name in own}
 
 
-def _with_parameters(role: str, values: Mapping[str, Any]) -> str | UserCode:
+def _with_parameters(role: str, values: Mapping[str, Any], reader: CodeReader) -> str | UserCode:
     chosen: str | UserCode = values[role]
     parameters = _parameters(role, values)
     if isinstance(chosen, UserCode):
-        return replace(chosen, params=parameters)
+        return reader.with_params(chosen, parameters)
     if not parameters:
         return chosen
     [(name, number)] = parameters.items()

@@ -14,6 +14,7 @@ from bfray.bandit.environments import Environment
 from bfray.bandit.metrics import METRICS, Metric
 from bfray.engines.settings import SEMANTICS_VERSION, ColumnType, Settings
 from bfray.plugins.code import UserCode
+from bfray.plugins.files import Files
 from bfray.plugins.metric import own_metric
 from bfray.sweep.spec.columns import axis_columns
 
@@ -35,12 +36,20 @@ class Config:
         # The letter stops a spreadsheet from reading an id such as 12e345 as a number.
         return cls("c" + hashlib.sha256(identity.encode()).hexdigest()[:15], environment, settings)
 
+    @property
+    def own_code(self) -> list[UserCode]:
+        """The user's world, policy and merit, as far as it has them."""
+        world = self.environment.means_code and UserCode(**self.environment.means_code)
+        return [
+            code for code in (world, self.settings.policy_code, self.settings.merit_code) if code
+        ]
+
     def run_id(self, seed: int) -> str:
         return f"{self.id}-{seed}"
 
 
 def split_run_id(run_id: str) -> tuple[str, int]:
-    """The configuration's id and the seed."""
+    """Give the configuration's id and the seed."""
     config_id, _, seed = run_id.partition("-")
     return config_id, int(seed)
 
@@ -55,6 +64,8 @@ class Sweep:
     notes: tuple[str, ...] = field(default=(), compare=False)  # for the user to read
     keep: str = "all"
     metric_code: tuple[UserCode, ...] = ()  # the user's own metrics
+    files: Files | None = None  # It is None in a sweep that was read from an output folder.
+    timeout: float | None = None  # the seconds without progress after which a configuration fails
     # Whether it was read from a folder that a release before 0.4 wrote, and has not run since.
     is_from_earlier_release: bool = False
 

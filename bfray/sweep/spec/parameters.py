@@ -7,6 +7,8 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
+
 from bfray.common.errors import InputError, located, unknown
 from bfray.common.numbers import real, shown
 
@@ -45,9 +47,11 @@ def check_all_taken(given: Iterable[str], signatures: Iterable[Signature], role:
 def plain_parameter(name: str, value: object) -> Any:
     """Give a parameter's value as JSON holds it, which is how it is stored and shipped."""
 
-    def plain(value: object) -> float:
+    def plain(value: object) -> object:
         if isinstance(value, Decimal | Fraction):
             return real(value)
+        if isinstance(value, np.ndarray | np.generic):
+            return value.tolist()
         raise InputError(f"{shown(value)} is not allowed. Use numbers, text, booleans or lists")
 
     with located(name):

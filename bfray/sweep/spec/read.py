@@ -13,13 +13,17 @@ import numpy as np
 
 from bfray.common.errors import InputError, located
 from bfray.common.limits import MAX_RUNS, MAX_SEED
-from bfray.common.numbers import shown, whole
+from bfray.common.numbers import real, shown, whole
 from bfray.common.text import decode, printable, read_bytes
 from bfray.data.options import is_frame
 from bfray.engines.reading import read_setting
+from bfray.plugins.code import unload_all
+from bfray.plugins.files import pack_files, working_in
+from bfray.plugins.watching import forget_what_was_imported
 from bfray.sweep.spec.grid import Block
 from bfray.sweep.spec.model import Config, Sweep
 from bfray.sweep.spec.overrides import apply_override
+from bfray.sweep.spec.own_code import CodeReader
 from bfray.sweep.spec.schema import GridTable, SweepTable, check_table
 from bfray.sweep.spec.variants import Variants
 
@@ -41,17 +45,42 @@ def read_sweep(source: SweepSource, overrides: Sequence[str] = ()) -> Sweep:
         with located(place):
             text = decode(data)
             document = _parse(text)
+    doubts = []
     for override in overrides:
         with located(f"--set {override}"):
-            apply_override(document, override)
-    notes: list[str] = []
+            doubts += apply_override(document, override)
     with located(place):
         table = check_table(SweepTable, document)
-        name, seeds = _check_name(table.name or name), _read_seeds(table.seeds)
-        configs = _expand(table, len(seeds), folder, notes)
+        sweep = _resolve(table, _check_name(table.name or name), folder)
+    return replace(sweep, source=text, overrides=tuple(overrides), notes=(*doubts, *sweep.notes))
+
+
+def _resolve(table: SweepTable, name: str, folder: Path) -> Sweep:
+    seeds = _read_seeds(table.seeds)
+    with located("timeout"):
+        timeout = None if table.timeout is None else real(table.timeout, 0.1, 10**7)
+    with located("files"):
+        files = pack_files(table.files, folder) if table.files else None
+    # In a notebook, a user's code and all that it reads may have changed since the last sweep.
+    unload_all()
+    forget_what_was_imported()
+    notes: list[str] = []
+    with working_in(files):
+        code = CodeReader(folder, notes, files)
+        metric_code = code.metrics(table.metrics, table.metric_params)
+        configs = _expand(table, len(seeds), code)
     notes += [note for config in configs if (note := _mean_range_note(config))]
-    distinct_notes = tuple(dict.fromkeys(notes))
-    return Sweep(name, configs, seeds, text, tuple(overrides), distinct_notes, table.keep)
+    return Sweep(
+        name=name,
+        configs=configs,
+        seeds=seeds,
+        source="",
+        notes=tuple(dict.fromkeys(notes)),
+        keep=table.keep,
+        metric_code=metric_code,
+        files=files,
+        timeout=timeout,
+    )
 
 
 def _parse(text: str) -> dict[str, Any]:
@@ -90,7 +119,7 @@ def _is_series(value: object) -> bool:
 
 
 def _described(value: object) -> str:
-    return "a frame" if is_frame(value) else str(value)
+    return "a frame" if is_frame(value) else getattr(value, "__name__", None) or str(value)
 
 
 def _check_name(name: str) -> str:
@@ -112,16 +141,14 @@ def _read_seeds(seeds: object) -> tuple[int, ...]:
         return listed
 
 
-def _expand(table: SweepTable, seeds: int, folder: Path, notes: list[str]) -> tuple[Config, ...]:
+def _expand(table: SweepTable, seeds: int, code: CodeReader) -> tuple[Config, ...]:
     if table.horizon is not None:
         read_setting("horizon", table.horizon, ())
-    variants = Variants(table.environments, folder, notes)
+    variants = Variants(table.environments, code)
     blocks = {}
     for number, block in enumerate(table.grid, 1):
         with located(place := f"[[grid]] {number}"):
-            blocks[place] = Block(
-                check_table(GridTable, block), variants, table.horizon, folder, notes
-            )
+            blocks[place] = Block(check_table(GridTable, block), variants, table.horizon, code)
     count = sum(block.count() for block in blocks.values())
     if count * seeds > MAX_RUNS:
         raise InputError(

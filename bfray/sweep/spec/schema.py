@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import Field, create_model
+from pydantic import BeforeValidator, Field, create_model
 
 from bfray.common import tables
-from bfray.common.tables import Axis, Kind, Name, Table
+from bfray.common.tables import Axis, Kind, Name, Table, as_list
 from bfray.data.options import FILE_EXAMPLES, FileTable
 from bfray.engines.settings import SETTINGS
 from bfray.sweep.spec.environment_keys import ENVIRONMENT_KEYS
@@ -17,6 +17,10 @@ class SweepTable(Table):
     horizon: Any = None
     seeds: Any = 1
     keep: Literal["all", "finals"] = "all"
+    files: Annotated[list[Name], BeforeValidator(as_list)] = Field(default_factory=list)
+    timeout: Any = None
+    metrics: Annotated[list[Any], BeforeValidator(as_list)] = Field(default_factory=list)
+    metric_params: dict[str, Any] = Field(default_factory=dict)
     environments: Annotated[dict[str, Any], Field(min_length=1)]
     grid: Axis = Field(default_factory=lambda: [dict[str, Any]()])
 
@@ -31,7 +35,15 @@ class ListedTable(Table):
     means: Annotated[dict[Name, Axis], Field(min_length=1)]
 
 
-SOURCE_TABLES: tuple[type[Table], ...] = (DrawnTable, ListedTable, FileTable)
+class FunctionTable(Table):
+    groups: list[Name] | None = None
+    sizes: Annotated[list[Any], Field(min_length=1)]
+    means: Any
+    means_params: dict[str, Any] = Field(default_factory=dict)
+    means_every: Any = None
+
+
+SOURCE_TABLES: tuple[type[Table], ...] = (DrawnTable, ListedTable, FunctionTable, FileTable)
 # Each of these may also stand in a [[grid]] block.
 VARIABLE_KEYS = tuple(
     dict.fromkeys(
@@ -62,6 +74,7 @@ _HOMES: dict[str, type[Table]] = {
     "in an [environments.NAME] table": create_model("WorldTable", __base__=Table, **_WORLD_FIELDS),
     "in an [environments.NAME] table with drawn means": DrawnTable,
     "in an [environments.NAME] table with `file`": FileTable,
+    'in an [environments.NAME] table with means = "module:function"': FunctionTable,
     "in a [[grid]] block": GridTable,
 }
 _EXAMPLES = {
@@ -70,6 +83,8 @@ _EXAMPLES = {
     "uniform": "uniform = [[0.6, 0.85], [0.6, 0.85]]",
     "means": "means = { a = [0.9, 0.6], b = [0.7] }",
     "groups": 'groups = ["minority", "majority"]',
+    "files": 'files = ["priors.csv", "lib/"]',
+    "metric_params": "metric_params = { need = 0.1 }",
     "together": 'together = [["sizes", "horizon"]]',
 }
 

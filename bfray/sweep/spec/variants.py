@@ -7,7 +7,6 @@ has the same runs as an environment of that name that was written out by hand.
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from fractions import Fraction
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from bfray.bandit.environments import Environment
@@ -19,6 +18,7 @@ from bfray.sweep.spec.axes import GridAxis
 from bfray.sweep.spec.columns import FIXED_COLUMNS, column_of
 from bfray.sweep.spec.environment_keys import ENVIRONMENT_KEYS
 from bfray.sweep.spec.environments import EnvironmentReader, source_table
+from bfray.sweep.spec.own_code import CodeReader
 from bfray.sweep.spec.ranges import with_ranges
 
 KeyPath = tuple[str, ...]
@@ -52,9 +52,9 @@ def takes(table: object, axis: GridAxis) -> bool:
 class Variants:
     """It reads each variant once, and remembers the table that it was read from."""
 
-    def __init__(self, tables: Mapping[str, Any], folder: Path, notes: list[str]) -> None:
+    def __init__(self, tables: Mapping[str, Any], code: CodeReader) -> None:
         self.tables = tables
-        self._reader = EnvironmentReader(folder, notes)
+        self._reader = EnvironmentReader(code)
         self._read: dict[tuple[object, ...], Environment] = {}
         self._table_of: dict[Environment, Mapping[str, Any]] = {}
         self._varied: dict[KeyPath, None] = {}
@@ -134,6 +134,8 @@ def _plain(value: object) -> object:
         return [_plain(item) for item in value]
     if isinstance(value, Decimal | Fraction):
         return float(value)
+    if callable(value):
+        return getattr(value, "__name__", "a function")
     if is_frame(value):
         return "a frame"
     return value if isinstance(value, int | float | str | None) else str(value)

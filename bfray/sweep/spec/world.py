@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from bfray.bandit.environments import Environment
+from bfray.bandit.workload import read_by_arm
 from bfray.bandit.worlds.delay import Delay, Lag, read_delay
 from bfray.bandit.worlds.world import Change
 from bfray.common.errors import InputError, located, unknown
@@ -13,6 +14,7 @@ from bfray.common.numbers import real, shown, whole
 from bfray.common.tables import Table, check_table
 
 _DEFAULT_CONCENTRATION = 10.0
+_DEFAULT_NOISE = 0.1
 _EXAMPLES = {"every": "every = 10_000", "share": "share = 0.3"}
 
 
@@ -25,9 +27,23 @@ def with_rewards(environment: Environment, value: object) -> Environment:
     with located("rewards"):
         if value == "beta":
             return replace(environment, rewards="beta", concentration=_DEFAULT_CONCENTRATION)
+        if value == "normal":
+            return replace(environment, rewards="normal", noise=_DEFAULT_NOISE)
         if value != "bernoulli":
-            raise unknown("kind of reward", value, ["bernoulli", "beta"])
+            raise unknown("kind of reward", value, ["bernoulli", "beta", "normal"])
     return environment
+
+
+def with_noise(environment: Environment, value: object) -> Environment:
+    if environment.rewards != "normal":
+        raise InputError('noise applies to normal rewards only. Add rewards = "normal"')
+    with located("noise"):
+        return replace(environment, noise=real(value, 1e-9, 1e6))
+
+
+def noise_in_words(environment: Environment) -> Iterator[str]:
+    if noise := environment.noise:
+        yield f"a reward is its arm's mean, plus normal noise with a deviation of {noise:.6g}"
 
 
 def with_concentration(environment: Environment, value: object) -> Environment:
@@ -42,7 +58,7 @@ def with_delay(environment: Environment, value: object) -> Environment:
         delay = read_delay(value)
         if isinstance(value, Mapping) and environment.rewards != "bernoulli":
             raise InputError(
-                "success and failure need rewards of 0 and 1, and these lie between. "
+                "success and failure need rewards of 0 and 1, and these are not. "
                 "Give one delay for all, such as delay = 5_000"
             )
     # A key that changes nothing is left out, so that it gets no id of its own.
@@ -59,8 +75,21 @@ def with_drift(environment: Environment, value: object) -> Environment:
 def with_absence(environment: Environment, value: object) -> Environment:
     every, given = _read_change("absence", value)
     with located("absence.share"):
-        share = real(given, 0, 1)
+        share = (
+            _shares_by_arm(environment, given) if isinstance(given, Mapping) else real(given, 0, 1)
+        )
     return replace(environment, absence=Change(every, share) if share else None)
+
+
+def _shares_by_arm(environment: Environment, given: object) -> float | tuple[float, ...]:
+    """An arm that is not named is never away. Equal shares are the same as one for all."""
+    named = read_by_arm(given, environment.names, lambda share: real(share, 0, 1), "share")
+    shares = tuple(
+        named.get(group, {}).get(arm, 0.0)
+        for group, arms in environment.names.items()
+        for arm in arms
+    )
+    return shares[0] if len(set(shares)) == 1 else shares
 
 
 def delay_in_words(environment: Environment) -> Iterator[str]:
@@ -93,7 +122,8 @@ def _read_change(key: str, table: object) -> tuple[int, object]:
 
 
 def _change_in_words(change: Change, what: str) -> str:
-    chance = f"{100 * change.share:.6g}"
+    shares = change.share if isinstance(change.share, tuple) else (change.share,)
+    chance = "% to ".join(dict.fromkeys(f"{100 * end:.6g}" for end in (min(shares), max(shares))))
     return f"every {change.every:,} rounds, each arm {what} with a chance of {chance}%"
 
 

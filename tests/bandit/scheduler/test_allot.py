@@ -7,7 +7,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bfray.bandit.scheduler.allot import Allotment, Odds, allot, prepare
+from bfray.bandit.scheduler.allot import (
+    Allotment,
+    Odds,
+    allot_arms,
+    allot_groups,
+    deal_groups,
+    prepare,
+)
 from bfray.bandit.scheduler.deal import deal_round
 from bfray.bandit.scheduler.plan import adopt, announce
 from bfray.bandit.scheduler.state import NOBODY, goes_by_debt, new_arms, new_ledger, new_schedule
@@ -16,7 +23,17 @@ from bfray.bandit.seen import new_known
 from bfray.engines.compiled.compiler import compile_as_written, entry_point
 from tests.bandit.scheduler.helpers import rules_for
 
-compile_as_written(allot, prepare, deal_round, adopt, announce, build_trees, clear_trees)
+compile_as_written(
+    allot_arms,
+    allot_groups,
+    deal_groups,
+    prepare,
+    deal_round,
+    adopt,
+    announce,
+    build_trees,
+    clear_trees,
+)
 
 
 @entry_point
@@ -31,7 +48,11 @@ def give_out(schedule, known, weights, free, means, odds, allotment, members, ro
             allotment.pulls[deal_round(schedule, NOBODY)[0]] += 1
     else:
         prepare(schedule, odds, known.starts)
-        allot(schedule, odds, allotment, known.starts, rounds, schedule.rules[0])
+        if schedule.rules[0].has_ceilings:
+            deal_groups(schedule, allotment.rounds, rounds)
+        else:
+            allot_groups(schedule, odds, allotment.rounds, rounds, schedule.rules[0])
+        allot_arms(schedule, odds, allotment, known.starts, schedule.rules[0])
 
 
 def both_ways(sizes, beta, ceiling, plans, seed=0, **flags):

@@ -11,13 +11,13 @@ import numpy as np
 
 from bfray.bandit.learning import Batch, batch_length, mean_decay
 from bfray.bandit.samplers import binomial
-from bfray.bandit.seen import REWARD_ROWS
+from bfray.bandit.seen import COUNT, REWARD_ROWS, SQUARE, TOTAL
 from bfray.bandit.worlds.delay import Delay
 from bfray.common.arrays import Floats
 from bfray.common.limits import NEVER
 from bfray.engines.batches.rewards import Earnings
 from bfray.engines.batches.ring import ring_slots
-from bfray.engines.compiled.compiler import cold, compile_as_written, hot
+from bfray.engines.compiled.compiler import compile_as_written, hot
 from bfray.engines.compiled.records import Row, Rows, record
 
 LANE = record(
@@ -33,16 +33,16 @@ NUMBER = REWARD_ROWS
 compile_as_written(batch_length, mean_decay, binomial)
 
 
-class Flight(NamedTuple):
+class PendingRewards(NamedTuple):
     lanes: Rows  # one if it serves all rewards
     ring: Floats  # slot, kind of work, row, arm
     pools: Floats  # lane, kind of work, row, arm
-    in_time: float  # the chance that a success beats the policy's `wait`
+    in_time: float  # The chance that a success beats the policy's `wait`, as an array.
 
 
-def new_flight(
+def new_pending_rewards(
     delay: Delay, in_time: float, batch: Batch, arms: int, kinds: int, horizon: int, is_binary: bool
-) -> Flight:
+) -> PendingRewards:
     is_pooled = any(lag.is_exponential for lag in delay)
     # A pool of both kinds would not know which of them leave it.
     lags = delay if is_binary and (is_pooled or delay.success != delay.failure) else delay[:1]
@@ -53,28 +53,40 @@ def new_flight(
     lanes["slot"] = -1
     shape = kinds, NUMBER + 1, arms
     ring = np.zeros((ring_slots(delay, batch, arms, horizon, kinds), *shape))
-    return Flight(lanes, ring, np.zeros((len(lags) * is_pooled, *shape)), in_time)
+    pools = np.zeros((len(lags) if is_pooled else 0, *shape))
+    return PendingRewards(lanes, ring, pools, np.array(in_time))  # type: ignore[arg-type]
 
 
 @hot
-def next_cut(run: Row, flight: Flight) -> int:
-    """The last round whose reward arrives in the same batch as the next round's."""
+def next_cut(run: Row, pending: PendingRewards) -> int:
+    """Find the last round whose reward arrives in the same batch as the next round's."""
     cut = NEVER
-    for k in range(len(flight.lanes)):
-        lane = flight.lanes[k]
+    for k in range(len(pending.lanes)):
+        lane = pending.lanes[k]
         while lane.lag < NEVER and lane.due <= run.round + lane.lag:
-            lane.due += batch_length(run.percent, run.longest, flight.ring.shape[3], lane.due)
-            lane.slot = (lane.slot + 1) % len(flight.ring)
+            lane.due += batch_length(run.percent, run.longest, pending.ring.shape[3], lane.due)
+            lane.slot = (lane.slot + 1) % len(pending.ring)
             lane.lag = lane.lag if lane.due < run.horizon else NEVER
         cut = min(cut, lane.due - lane.lag) if lane.lag < NEVER else cut
     return cut
 
 
-@cold
-def send(run: Row, flight: Flight, kind: int, earnings: Earnings, rounds: int) -> None:
+@hot
+def send_at_once(run: Row, pending: PendingRewards, kind: int, earnings: Earnings, i: int) -> None:
+    """Do for one arm what `send` does where no reward is late."""
+    number, ring = earnings.pulls[i], pending.ring
+    if number:
+        ring[run.slot, kind, COUNT, i] += number * (earnings.exposures[i] / number)
+        ring[run.slot, kind, TOTAL, i] += earnings.totals[i]
+        ring[run.slot, kind, SQUARE, i] += earnings.squares[i]
+        ring[run.slot, kind, NUMBER, i] += number
+
+
+@hot
+def send(run: Row, pending: PendingRewards, kind: int, earnings: Earnings, rounds: int) -> None:
     """Send off the rewards of the last `rounds`."""
-    for k in range(len(flight.lanes)):
-        lane = flight.lanes[k]
+    for k in range(len(pending.lanes)):
+        lane = pending.lanes[k]
         if lane.lag == NEVER:
             continue
         staying = 0.0
@@ -86,34 +98,36 @@ def send(run: Row, flight: Flight, kind: int, earnings: Earnings, rounds: int) -
             if number == 0:
                 continue
             attention = earnings.exposures[i] / number
-            if len(flight.lanes) == 2:
+            if len(pending.lanes) == 2:
                 number, total = (number - total, 0.0) if k else (total, total)
                 square = total
-            elif flight.in_time < 1 and total > 0:
+            elif pending.in_time < 1 and total != 0:
                 tries = total if run.is_binary else number
-                in_time = binomial(run, tries, flight.in_time)
+                in_time = binomial(run, tries, pending.in_time)
                 total, square = total / tries * in_time, square / tries * in_time
             sums = number * attention, total, square, number
             late = binomial(run, number, staying) if staying else 0.0
             for row in range(NUMBER + 1):
                 part = sums[row] / number * late if late else 0.0
                 if late:
-                    flight.pools[k, kind, row, i] += part
-                flight.ring[lane.slot, kind, row, i] += sums[row] - part
+                    pending.pools[k, kind, row, i] += part
+                pending.ring[lane.slot, kind, row, i] += sums[row] - part
 
 
-@cold
-def drain_pools(run: Row, flight: Flight, rounds: int) -> None:
+@hot
+def drain_pools(run: Row, pending: PendingRewards, rounds: int) -> None:
     """Deliver the pooled rewards that arrive in this batch, each as its arm's average."""
-    pools = flight.pools
+    pools = pending.pools
     for k in range(len(pools)):
-        if flight.lanes[k].mean_lag:
-            leaving = -math.expm1(-rounds / flight.lanes[k].mean_lag)
+        if pending.lanes[k].mean_lag:
+            leaving = -math.expm1(-rounds / pending.lanes[k].mean_lag)
             for kind in range(pools.shape[1]):
                 for i in range(pools.shape[3]):
                     number = pools[k, kind, NUMBER, i]
                     arriving = binomial(run, number, leaving)
                     for row in range(NUMBER + 1 if arriving else 0):
                         part = pools[k, kind, row, i] / number * arriving
-                        pools[k, kind, row, i] = max(pools[k, kind, row, i] - part, 0.0)
-                        flight.ring[run.slot, kind, row, i] += part
+                        left = pools[k, kind, row, i] - part
+                        # Rounding must not turn a sum's sign. Only normal rewards can be negative.
+                        pools[k, kind, row, i] = min(left, 0.0) if part < 0 else max(left, 0.0)
+                        pending.ring[run.slot, kind, row, i] += part

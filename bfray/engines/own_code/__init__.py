@@ -1,0 +1,1 @@
+"""Calling a user's policy, world and metrics within a run, in Python or compiled."""
