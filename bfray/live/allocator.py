@@ -13,27 +13,27 @@ from time import monotonic
 from types import EllipsisType
 from typing import TYPE_CHECKING, Any, Self, SupportsFloat
 
-from bfray.common.errors import InputError
-from bfray.live.deciding import changes, tables
+from bfray.common.errors import InputError, check_format_version
+from bfray.live.deciding import cancelling, changes, tables
+from bfray.live.deciding.clock import Clock
 from bfray.live.deciding.decisions import Decision as Decision
 from bfray.live.deciding.dispatcher import Dispatcher
 from bfray.live.deciding.events import RosterChange
-from bfray.live.deciding.log import Log, read_reward
+from bfray.live.deciding.past_rewards import PastRewards, read_reward
 from bfray.live.deciding.roster import Names, by_group, read_name
 from bfray.live.deciding.saved import FORMAT_VERSION, SavedState
 from bfray.live.deciding.saving import state_of
-from bfray.live.deciding.timeline import Clock
 from bfray.live.storing import opening
-from bfray.live.storing.database import is_allocator_file
+from bfray.live.storing.database import is_allocator_file, write_backup
 from bfray.live.storing.event_file import EventFile
 from bfray.live.storing.migrations import upgraded
-from bfray.live.storing.state_file import File, write_state
+from bfray.live.storing.state_file import File, full_path, write_state
 
 if TYPE_CHECKING:
     import polars as pl
 
-Share = float | str | Fraction
-Shares = Share | Sequence[Share] | Mapping[str, Share]
+ShareLike = float | str | Fraction
+SharesLike = ShareLike | Sequence[ShareLike] | Mapping[str, ShareLike]
 QuotaLike = str | tuple[int, int | timedelta]
 
 # Asking for the process id can take a third of a round, and no fork is as quick as this.
@@ -85,6 +85,7 @@ class Allocator:
             with a kind of work; a frame or a path with those columns; or a dict of file options.
         seed: Makes the decisions repeatable. By default it is random.
         max_pending: The most unanswered decisions to remember. Past it, the oldest expires.
+            With a `wait`, it limits the open decisions that are past their wait.
         clock: A function that gives the time in seconds or as a `datetime`, for tests.
         policy_params: The arguments that your own policy function takes after `seen`.
         delta: The chance that a confidence interval of "bf-ucb" or "mf" may be wrong.
@@ -100,9 +101,9 @@ class Allocator:
         self,
         groups: Names,
         policy: str | Callable[..., Any] = "bf-ucb",
-        beta: Shares = 0,
+        beta: SharesLike = 0,
         *,
-        ceiling: Shares | None = None,
+        ceiling: SharesLike | None = None,
         floors: str = "total",
         order: str = "random",
         merit: str = "linear",
@@ -115,7 +116,7 @@ class Allocator:
         half_life: float | timedelta | None = None,
         wait: int | timedelta | None = None,
         batch: int | str | None = None,
-        log: Log | None = None,
+        log: PastRewards | None = None,
         seed: int | None = None,
         max_pending: int = 100_000,
         clock: Clock | None = None,
@@ -136,11 +137,11 @@ class Allocator:
         path: File,
         groups: Names | None = None,
         policy: str | Callable[..., Any] | None = None,
-        beta: Shares | None = None,
+        beta: SharesLike | None = None,
         *,
         state: File | None = None,
         run_code: bool = False,
-        log: Log | None = None,
+        log: PastRewards | None = None,
         clock: Clock | None = None,
         **settings: Any,
     ) -> Self:
@@ -207,7 +208,7 @@ class Allocator:
         """
         with self._locked():
             self._dispatcher.pass_time()
-            changes.cancel(self._dispatcher, decision)
+            cancelling.cancel(self._dispatcher, decision)
 
     def add_arm(self, group: str, arm: str) -> None:
         """Add one `arm`, with an empty record, to a `group` that exists."""
@@ -258,7 +259,10 @@ class Allocator:
             changes.set_arm(self._dispatcher, found, detail)
 
     def set_rules(
-        self, *, beta: Shares | EllipsisType = ..., ceiling: Shares | EllipsisType | None = ...
+        self,
+        *,
+        beta: SharesLike | EllipsisType = ...,
+        ceiling: SharesLike | EllipsisType | None = ...,
     ) -> None:
         """Change `beta` or the `ceiling`. Both count afresh from here, and what was learned stays.
 
@@ -321,6 +325,14 @@ class Allocator:
             raise InputError(f"{before!r} is not a time. Pass a datetime, or timedelta(days=90)")
         return file.prune(before.timestamp())
 
+    def backup(self, path: File) -> None:
+        """Copy the allocator's file to `path` as of one moment, while other calls go on.
+
+        The backup is replaced whole or not at all. `Allocator.open` opens it.
+        """
+        file = self._file_for("backup")
+        write_backup(file.path, full_path(path))
+
     def save(self, path: File) -> None:
         """Write the whole state to `path` as JSON. The file is replaced whole or not at all."""
         if is_allocator_file(path):
@@ -351,14 +363,10 @@ class Allocator:
         self.close()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Like `save` and `load`. For a file, another way into the same file."""
+        """Pickle it as `save` and `load` would. An allocator in a file opens that file again."""
         source = self._file.path if self._file else (FORMAT_VERSION, json.dumps(self._state()))
-        return self._rebuilt, (
-            source,
-            self._dispatcher.options.function,
-            self._dispatcher.clock,
-            True,
-        )
+        dispatcher = self._dispatcher
+        return self._rebuilt, (source, dispatcher.options.function, dispatcher.clock, True)
 
     def __deepcopy__(self, _memo: object = None) -> Self:
         rebuild, arguments = self.__reduce__()
@@ -377,11 +385,13 @@ class Allocator:
         given: dict[str, Any] = {"policy": function} if function else {}
         if isinstance(source, Path):
             return cls.open(source, run_code=True, clock=clock, **given)
-        # bfray 0.2 pickled the bare state of format 2.
-        version, state = (
-            (2, source) if isinstance(source, dict) else (source[0], json.loads(source[1]))
-        )
-        dispatcher = opening.restored("the copy", upgraded(state, version), given, True, clock)
+        if isinstance(source, dict):  # bfray 0.2 pickled the bare state of format 2.
+            state = upgraded(source, 2)
+        else:
+            version, text = source
+            check_format_version("the pickle", version, FORMAT_VERSION, "Load an earlier copy")
+            state = upgraded(json.loads(text), version)
+        dispatcher = opening.restored("the copy", state, given, True, clock)
         if skips_ids:
             dispatcher.decisions.skip_ids()
         return cls._around(dispatcher)
@@ -393,9 +403,13 @@ class Allocator:
         return self
 
     def _begin(self, dispatcher: Dispatcher, file: EventFile | None = None) -> None:
-        self._dispatcher, self._file, self._scale = dispatcher, file, dispatcher.options.scale
+        self._dispatcher = dispatcher
+        self._file = file
+        self._scale = dispatcher.options.scale
         self._lock: AbstractContextManager[Any] = file or threading.Lock()
-        self._saving, self._process, self._checked_until = threading.Lock(), os.getpid(), 0.0
+        self._saving = threading.Lock()
+        self._process = os.getpid()
+        self._checked_until = 0.0
 
     def _check_process(self) -> None:
         """A child of a fork would repeat its parent's ids and choices, unless they share a file."""
@@ -404,10 +418,11 @@ class Allocator:
             if not self._file:
                 raise InputError(
                     "this allocator was made before the process forked, so each process would give "
-                    "out the same ids and keep floors of its own. Share one with "
+                    "out the same ids and keep floors of its own. ShareLike one with "
                     "Allocator.open(path, ...), or make or load it after the fork"
                 )
-            self._saving, self._process = threading.Lock(), os.getpid()
+            self._saving = threading.Lock()
+            self._process = os.getpid()
         self._checked_until = math.inf if self._file else checked_until
 
     def _locked(self) -> AbstractContextManager[Any]:
@@ -424,7 +439,7 @@ class Allocator:
             changes.change_roster(self._dispatcher, change, arms)
 
     def _frame(
-        self, columns: Callable[[Dispatcher], tables.Columns], **types: Any
+        self, columns: Callable[[Dispatcher], tables.FrameColumns], **types: Any
     ) -> "pl.DataFrame":
         import polars as pl  # A service that only decides need not install it.
 

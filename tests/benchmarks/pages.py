@@ -117,7 +117,7 @@ def worst_errors(case, pages=600):
                 groups, fickle, percents / 100, slots=slots, batch=batch, seed=case
             )
         percents = percents * 4 // 5
-    schedule = allocator._dispatcher.columns.schedule  # No table shows the fair exposures.
+    schedule = allocator._dispatcher.arrays.schedule  # No table shows the fair exposures.
     for _ in range(pages):
         offer = {
             g: [a for a in arms if case % 2 or rng.random() < 0.6] for g, arms in groups.items()

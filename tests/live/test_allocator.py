@@ -170,8 +170,8 @@ def test_a_failed_save_keeps_the_earlier_file(monkeypatch):
     [
         (lambda text: text[:-9], "not a whole allocator state"),
         (lambda text: text.replace('"size": [2', '"size": [9'), "damaged or edited"),
-        (lambda text: text.replace('"format_version": 3', '"format_version": 4'), "Upgrade"),
-        (lambda text: text.replace('"format_version": 3', '"format_version": "1"'), "edited"),
+        (lambda text: text.replace('"format_version": 4', '"format_version": 5'), "Upgrade"),
+        (lambda text: text.replace('"format_version": 4', '"format_version": "1"'), "edited"),
     ],
 )
 def test_a_damaged_or_newer_state_is_refused(edit, message):

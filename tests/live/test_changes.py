@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 from bfray import Allocator, InputError
-from bfray.live.deciding import asking
+from bfray.live.deciding import policy_caller
 from tests.live.helpers import GROUPS, MEANS, choices, make, serve, state_of
 
 LOG = [(g, a, MEANS[a]) for g, arms in GROUPS.items() for a in arms] * 5000
@@ -145,7 +145,7 @@ def test_folding_the_arms_not_offered_changes_no_probability(policy, monkeypatch
         return [(d.arm, round(d.probability, 9)) for d in made]
 
     plain = probabilities()
-    monkeypatch.setattr(asking, "FOLD_FROM", 0)
+    monkeypatch.setattr(policy_caller, "FOLD_FROM", 0)
     assert probabilities() == plain
 
 

@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from bfray import Allocator, InputError, NobodyFree
 from bfray.bandit.policies import POLICIES
 from bfray.engines.settings import SETTINGS
+from bfray.live.deciding import policy_caller
 from bfray.live.storing.history import read_history
 from tests.helpers import run_inline, sweep
 from tests.live.helpers import GROUPS, MEANS, Clock, make, serve, state_of
@@ -223,6 +224,54 @@ def test_a_weight_of_zero_gets_nothing_while_others_are_free(order):
     large.select()
     large.resume("g", "0")
     assert "0" not in {large.select().arm for _ in range(10_000)}
+
+
+def all_on_the_last_arm(seen):
+    return np.arange(len(seen.group)) == len(seen.group) - 1, [1]
+
+
+@pytest.mark.parametrize("options", [{}, {"order": "turns", "capacity": 50}], ids=str)
+@pytest.mark.parametrize("policy", ["gef", "ucb1", "ts", all_on_the_last_arm])
+def test_no_policy_gives_work_to_an_arm_of_weight_zero(policy, options):
+    names = ["bad", "good", "off"]
+    allocator = Allocator({"g": names}, policy, weights={"g": {"off": 0}}, seed=0, **options)
+    for _ in range(600):
+        decision = allocator.select()
+        allocator.update(decision, float(decision.arm != "bad"))
+    bad, good, off = allocator.arms["selected"]
+    assert off == 0
+    assert good > 5 * bad or callable(policy)  # It still learns which of the others is better.
+    assert allocator.select({"g": ["off"]}).arm == "off"
+
+
+@pytest.mark.parametrize("capacity", [None, 99])
+def test_a_decision_stays_unfinished_after_its_wait(capacity):
+    allocator = Allocator({"g": ["ana"]}, "bf-eb", wait=2, capacity=capacity, max_pending=20)
+    made = [allocator.select() for _ in range(10)]
+    assert allocator.unfinished["id"].to_list() == [*range(1, 11)]
+    allocator.update(made[0], 1)
+    allocator.finish(made[1])
+    assert allocator.arms.select("open", "mean").row(0) == (8, 0)
+    for _ in range(40):
+        allocator.select()
+    # Past `max_pending`, those that hold no capacity are forgotten. Three are within their wait.
+    assert allocator.unfinished["id"].to_list() == [*range(3 if capacity else 28, 51)]
+
+
+@pytest.mark.parametrize("floors", ["total", "steady"])
+def test_many_groups_get_the_same_decisions_with_and_without_the_tournament(floors, monkeypatch):
+    groups = {f"g{g}": ["a", "b"] for g in range(9)}
+    made = []
+    for fewest in (1, 99):
+        monkeypatch.setattr(policy_caller, "TOURNAMENT_FROM", fewest)
+        rng, beta = random.Random(0), [g / 50 for g in range(9)]
+        allocator = Allocator(groups, "gef", beta, floors=floors, batch=30, seed=0)
+        made.append([])
+        for _ in range(500):
+            offer = dict(rng.sample([*groups.items()], 6)) if rng.random() < 0.1 else None
+            made[-1].append(decision := allocator.select(offer))
+            allocator.update(decision, rng.random())
+    assert made[0] == made[1]
 
 
 def test_it_goes_on_learning_under_new_rules():

@@ -209,7 +209,7 @@ def test_a_save_cannot_replace_a_file():
         (lambda: sql("UPDATE events SET value = 9 WHERE number = 8"), "damaged"),
         (lambda: sql("UPDATE documents SET json = x'7b7d' WHERE name = 'snapshot'"), "damaged"),
         (lambda: sql("DROP TABLE events"), "damaged"),
-        (lambda: sql("PRAGMA user_version = 3"), "Upgrade"),
+        (lambda: sql("PRAGMA user_version = 4"), "Upgrade"),
     ],
 )
 def test_a_damaged_file_is_refused_and_left_as_it_is(damage, message):

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from bfray import Allocator, InputError, NobodyFree
 from bfray.bandit.scheduler.exposures import fair_exposures
+from bfray.live.deciding import policy_caller
 from tests.live.helpers import GROUPS, MEANS, make, serve
 
 SLOTS = [1, 0.63, 0.5]
@@ -109,6 +110,45 @@ def test_an_arm_is_not_judged_by_where_it_was_put():
     assert allocator.arms["mean"].to_list() == pytest.approx(list(MEANS.values())[:5], abs=0.04)
     assert allocator.groups["exposure"][0] / (6000 * sum(SLOTS)) == pytest.approx(0.2, abs=0.005)
     assert allocator.arms["share"][2:].to_list() == pytest.approx([1 / 3, 4 / 9, 2 / 9], abs=0.02)
+
+
+@pytest.mark.parametrize("beta", [[0.6, 0.1], [0.8, 0.1], [0.1, 0.1]])
+def test_an_arm_of_weight_zero_is_shown_only_beside_all_its_peers(beta):
+    sellers = {"new": ["n1", "n2", "off"], "old": ["o1", "o2", "o3", "o4"]}
+    shop = Allocator(sellers, "bf-eb", beta, slots=SLOTS, weights={"new": {"off": 0}}, seed=0)
+    rng, exposure = random.Random(0), 0.0
+    for t in range(1, 1500):
+        page = shop.select_page()
+        shown = {decision.arm for decision in page}
+        assert "off" not in shown or {"n1", "n2"} <= shown
+        for decision, attention in zip(page, SLOTS, strict=True):
+            shop.update(decision, float(rng.random() < 0.2))
+            exposure += attention * (decision.group == "new")
+        assert exposure > beta[0] * t * sum(SLOTS) - 2
+
+
+@pytest.mark.parametrize("offered", [1, 0.8])
+@pytest.mark.parametrize("ceiling", [None, 0.15])
+def test_a_page_that_is_fitted_in_tiers_is_as_one_that_is_fitted_whole(
+    ceiling, offered, monkeypatch
+):
+    groups = {f"g{g}": list(map(str, range(1 + g % 4))) for g in range(12)}
+    made, fitted = [], []
+    for fewest in (1, 99):
+        monkeypatch.setattr(policy_caller, "TIERS_FROM", fewest)
+        rng = np.random.default_rng(0)
+        slots = rng.uniform(0.1, 1, 20)
+        shop = Allocator(groups, "bf-eb", 0.02, ceiling=ceiling, slots=slots, seed=0)
+        made.append([])
+        fitted.append([])
+        for _ in range(40):
+            offer = {g: [a for a in arms if rng.random() < offered] for g, arms in groups.items()}
+            made[-1].append(page := shop.select_page(offer))
+            fitted[-1].append(shop._dispatcher.arrays.schedule.arms["rate"].copy())
+            for decision in page:
+                shop.update(decision, rng.random() ** (1 + int(decision.arm)))
+    assert np.array(fitted[0]) == pytest.approx(np.array(fitted[1]), abs=1e-6)
+    assert made[0] == made[1]
 
 
 def test_one_slot_with_all_the_attention_is_an_ordinary_round():

@@ -1,8 +1,9 @@
 """The allocator against a plain model, under any order of calls."""
 
 import math
+import random
 import tempfile
-from collections import Counter
+from collections import Counter, defaultdict, deque
 from dataclasses import dataclass
 from datetime import timedelta
 from fractions import Fraction
@@ -17,11 +18,18 @@ from bfray import Allocator, InputError, NobodyFree
 from tests.live.helpers import GROUPS, Clock
 
 WAIT = 100
+DECLINING, CALM = 150, 50  # rounds
+# With these, the model knows every share, and so whose turn it is.
+BY_WEIGHT = {"merit": "constant", "weights": {"senior": {"cy": 3, "di": 0.5}}}
 OPTIONS = st.sampled_from(
     [
         {"policy": "bf-ucb"},
         {"policy": "bf-eb", "order": "turns", "floors": "steady"},
         {"policy": "bf-mean", "capacity": 2, "ceiling": 0.7},
+        {"policy": "bf-eb", "floors": "steady", "ceiling": 0.6, "order": "turns"} | BY_WEIGHT,
+        {"policy": "bf-eb", "floors": "steady", "capacity": 2, "order": "turns"} | BY_WEIGHT,
+        {"policy": "gef", "floors": "steady", "weights": {"senior": {"di": 0}}},
+        {"policy": "bf-eb", "wait": timedelta(seconds=WAIT)},
         {"policy": "bf-mean", "quota": "2 per 6", "order": "turns", "batch": 5},
         {"policy": "bf-eb", "wait": timedelta(seconds=WAIT), "capacity": 3},
         {"policy": "bf-ts", "wait": timedelta(seconds=WAIT), "quota": (3, timedelta(seconds=50))},
@@ -40,9 +48,10 @@ class Arm:
     selected: int = 0
     count: float = 0
     total: float = 0
+    owed: float = 0  # its shares of its group's rounds, less those that it got
 
 
-@dataclass
+@dataclass(eq=False)
 class Made:
     arm: Arm
     time: float
@@ -50,6 +59,8 @@ class Made:
     attention: float
     present: set
     epoch: int
+    shares: dict  # of the free arms of its group, by weight
+    was_forced: bool  # Some group was absent, so a ceiling may have had to give way.
     reward: float | None = None
     is_open: bool = True
     is_cancelled: bool = False
@@ -73,6 +84,8 @@ class Desk(RuleBasedStateMachine):
         self.beta = dict.fromkeys(GROUPS, Fraction(1, 4))
         self.made, self.pruned, self.names = {}, set(), iter(range(10**6))
         self.time = self.rounds = self.epoch = 0
+        self.kept = defaultdict(list)  # each arm's decisions that were not cancelled
+        self.groups_with_known_turns = set(GROUPS) if "merit" in options else set()
         self.jump(0)
 
     def teardown(self):
@@ -96,7 +109,7 @@ class Desk(RuleBasedStateMachine):
         return [made for made in self.made.values() if not made.is_cancelled]
 
     def is_full(self, arm):
-        own = [made for made in self.live() if made.arm is arm]
+        own = self.kept[arm]
         quota = self.options.get("quota")
         if isinstance(quota, tuple):
             is_used_up = sum(made.time + 50 > self.time for made in own) >= 3
@@ -123,11 +136,11 @@ class Desk(RuleBasedStateMachine):
             {g: [a.name for a in offered if a.group == g] for g in self.beta} if has_offer else None
         )
         for _ in range(times):
-            self.select_once(
-                [a for a in offered if not a.is_paused and not self.is_full(a)], offer, kind
-            )
+            self.select_once(offered, offer, kind)
 
-    def select_once(self, free, offer, kind):
+    def select_once(self, offered, offer=None, kind=None):
+        """Return the id of the last decision that it made, if any."""
+        free = [arm for arm in offered if not arm.is_paused and not self.is_full(arm)]
         slots = self.options.get("slots")
         calls = [each.select_page if slots else each.select for each in self.both()]
         if not free:
@@ -135,7 +148,7 @@ class Desk(RuleBasedStateMachine):
                 with pytest.raises(NobodyFree):
                     call(offer, kind)
             self.rounds += 1
-            return
+            return None
         page, twins = ([call(offer, kind)] if not slots else call(offer, kind) for call in calls)
         assert [d[1:3] for d in page] == [d[1:3] for d in twins]
         assert len({d[1:3] for d in page}) == len(page) == min(len(slots or [1]), len(free))
@@ -143,20 +156,98 @@ class Desk(RuleBasedStateMachine):
             (arm,) = (a for a in free if (a.group, a.name) == decision[1:3])
             assert decision.id > max(self.made, default=0)
             present = {a.group for a in free}
-            self.made[decision.id] = Made(
-                arm, self.time, self.rounds, attention, present, self.epoch
+            peers = [a for a in free if a.group == arm.group]
+            if not arm.weight:
+                on_page = {d[1:3] for d in page}
+                assert all((a.group, a.name) in on_page for a in peers if a.weight)
+            shares = self.take_turn(arm, peers)
+            was_forced = present != set(self.beta)
+            made = Made(
+                arm, self.time, self.rounds, attention, present, self.epoch, shares, was_forced
             )
+            self.made[decision.id] = made
+            self.kept[arm].append(made)
             self.twin_ids[decision.id] = twin.id
             arm.selected += 1
         self.rounds += 1
+        return decision.id
+
+    def take_turn(self, arm, peers):
+        weights = {a: a.weight for a in peers if a.weight} or dict.fromkeys(peers, 1)
+        shares = {a: weight / sum(weights.values()) for a, weight in weights.items()}
+        for other, share in shares.items():
+            other.owed += share
+        if arm.group in self.groups_with_known_turns:
+            assert arm.owed > max(other.owed for other in shares) - 1e-5
+        arm.owed -= 1
+        return shares
+
+    def take_back(self, key):
+        made = self.made[key]
+        self.settle("cancel", key)
+        made.is_cancelled, made.is_open = True, False
+        self.kept[made.arm].remove(made)
+        made.arm.selected -= 1
+        made.arm.owed += 1
+        for other, share in made.shares.items():
+            other.owed -= share
+        self.rounds -= 1
+        for later in self.made.values():
+            later.round -= later.round > made.round
+
+    def answer(self, key, reward):
+        made = self.made[key]
+        self.settle("update", key, reward)
+        made.is_open = False
+        if not made.is_closed:
+            made.reward = reward
+            if "wait" not in self.options:
+                self.count(made)
+
+    @precondition(lambda self: "slots" not in self.options and len(self.made) < 300)
+    @rule(seed=st.integers(0, 99), lag=st.sampled_from([0, 3, 12]), offers=st.booleans())
+    def work_for_long(self, seed, lag, offers):
+        """One group declines half of its work, some rounds late. Then all is calm for a while."""
+        rng, waiting = random.Random(seed), deque()
+        decliner = rng.choice(list(GROUPS))
+        for t in range(DECLINING + CALM):
+            offered = self.arms
+            if offers and t < DECLINING and rng.random() < 0.3:
+                offered = rng.sample(self.arms, 2)
+            offer = {g: [a.name for a in offered if a.group == g] for g in self.beta}
+            waiting.append(self.select_once(offered, offer))
+            while len(waiting) > (lag if t < DECLINING else 0):
+                if (key := waiting.popleft()) is None:
+                    continue
+                group = self.made[key].arm.group
+                if t < DECLINING and group == decliner and rng.random() < 0.5:
+                    self.take_back(key)
+                else:
+                    self.answer(key, float(group != decliner))
+        self.check_floors_and_ceilings()
+
+    def check_floors_and_ceilings(self):
+        """What cancellations took from a group has been made up, if it was there to take it."""
+        counted = [made for made in self.live() if made.epoch == self.epoch]
+        if len(counted) < CALM or any(made.was_forced for made in counted[-CALM // 2 :]):
+            return
+        for group in GROUPS:
+            own = [made for made in counted if made.arm.group == group]
+            assert len(own) >= int(self.beta[group] * sum(group in m.present for m in counted))
+            if "ceiling" in self.options:
+                chosen_freely = sum(not made.was_forced for made in own)
+                assert chosen_freely < self.options["ceiling"] * len(counted) + 1
 
     def settle(self, method, key, *rest):
         handle, twin = self.both()
         getattr(handle, method)(key, *rest)
         getattr(twin, method)(self.twin_ids[key], *rest)
 
+    def open_ids(self):
+        return [key for key, made in self.made.items() if made.is_open and made.arm in self.arms]
+
     def draw_decision(self, data):
-        key = data.draw(st.sampled_from(sorted(self.made)[-12:]))
+        key = data.draw(st.sampled_from(sorted({*list(self.made)[-12:], *self.open_ids()[:6]})))
         return key, self.made[key]
 
     @precondition(lambda self: self.made)
@@ -169,12 +260,7 @@ class Desk(RuleBasedStateMachine):
                 with pytest.raises(InputError, match="already has its reward"):
                     self.handles[0].update(key, reward)
             return
-        self.settle("update", key, reward)
-        made.is_open = False
-        if not made.is_closed:
-            made.reward = reward
-            if not has_wait:
-                self.count(made)
+        self.answer(key, reward)
 
     @precondition(lambda self: self.made)
     @rule(data=st.data())
@@ -190,13 +276,8 @@ class Desk(RuleBasedStateMachine):
         if made.is_cancelled or made.reward is not None:
             with pytest.raises(InputError, match="too late"):
                 self.handles[0].cancel(key)
-        elif not made.is_closed and (
-            self.options.get("quota") != "2 per 6" or made.round == self.rounds - 1
-        ):
-            self.settle("cancel", key)
-            made.is_cancelled, made.is_open = True, False
-            made.arm.selected -= 1
-            self.rounds -= 1
+        elif not made.is_closed:
+            self.take_back(key)
 
     @rule(data=st.data(), is_paused=st.booleans())
     def pause(self, data, is_paused):
@@ -218,6 +299,7 @@ class Desk(RuleBasedStateMachine):
         arm = data.draw(st.sampled_from(self.arms))
         if sum(other.group == arm.group for other in self.arms) > 1:
             self.arms.remove(arm)
+            self.groups_with_known_turns.discard(arm.group)  # Its credit is handed on.
             for each in self.both():
                 each.retire_arm(arm.group, arm.name)
 
@@ -226,7 +308,7 @@ class Desk(RuleBasedStateMachine):
     )
     def set_arm(self, data, weight, capacity):
         arm = data.draw(st.sampled_from(self.arms))
-        limits = {} if "slots" in self.options or "wait" in self.options else {"capacity": capacity}
+        limits = {} if "slots" in self.options else {"capacity": capacity}
         arm.weight, arm.capacity = weight, (capacity or math.inf) if limits else arm.capacity
         for each in self.both():
             each.set_arm(arm.group, arm.name, weight=weight, **limits)
@@ -256,7 +338,6 @@ class Desk(RuleBasedStateMachine):
         for made in self.live() if "wait" in self.options else ():
             if not made.is_closed and made.time + WAIT < self.time:
                 self.count(made)
-                made.is_open &= made.arm.capacity < math.inf
 
     @rule()
     def start_again(self):
@@ -307,8 +388,7 @@ class Desk(RuleBasedStateMachine):
             )
             for a in self.arms
         ]
-        unfinished = [key for key, m in self.made.items() if m.is_open and m.arm in self.arms]
-        assert handle.unfinished["id"].to_list() == unfinished
+        assert handle.unfinished["id"].to_list() == self.open_ids()
         counted = [made for made in self.live() if made.epoch == self.epoch]
         for group, floor, slack in handle.groups.select("group", "floor", "slack").rows():
             if "slots" in self.options:
@@ -317,6 +397,9 @@ class Desk(RuleBasedStateMachine):
                 assert floor == int(self.beta[group] * sum(group in m.present for m in counted))
                 assert slack + floor == sum(made.arm.group == group for made in counted)
                 assert slack >= -sum(made.is_cancelled for made in self.made.values())
+        for group, row in zip(self.beta, handle.groups.to_dicts(), strict=True):
+            forced = sum(made.was_forced and made.arm.group == group for made in counted)
+            assert row.get("excess", 0) <= forced
 
 
 TestDesk = Desk.TestCase

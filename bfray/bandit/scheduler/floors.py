@@ -1,4 +1,4 @@
-"""Which rounds are owed to which group. Integers decide everything.
+"""Floors say which rounds are owed to which group. Integers decide everything.
 
 A group's floor is ⌊β_g s⌋, where s counts the rounds in which it was present. Its *debt* is β_g s
 less the pulls credited to it, and a floor holds while the debt is under 1. With total floors every
@@ -13,27 +13,84 @@ import numpy as np
 from bfray.bandit.scheduler.state import Account, Ledger, Rules
 from bfray.common.limits import NEVER
 
-FREE = -1
+FREE = -1  # This stands for no group.
 
 
 def owed_group(ledger: Ledger, by_debt: bool) -> int:
-    """The group that must get the next round, or FREE: the largest debt, or the first deadline."""
-    chosen, most_urgent = FREE, -NEVER
+    """Return the group that must get the next round, or FREE."""
+    chosen = FREE
+    most_urgent = -NEVER
     for g in range(len(ledger)):
-        account = ledger[g]
-        if account.is_present and account.numerator and account.credited <= account.floor + 1:
-            debt = _debt(account) + account.numerator  # once that round has passed
-            urgency = debt if by_debt else -_rounds_left(account)
-            if debt > 0 and urgency > most_urgent:
-                chosen, most_urgent = g, urgency
+        if is_owed_next(ledger[g]):
+            urgency = urgency_of(ledger[g], by_debt)
+            if urgency > most_urgent:
+                chosen = g
+                most_urgent = urgency
     return chosen
 
 
+def is_owed_next(account: Account) -> bool:
+    """Return whether the group will be in debt once the next round has passed."""
+    if not account.is_present or not account.numerator or account.credited > account.floor + 1:
+        return False
+    return debt_of(account) + account.numerator > 0
+
+
+def urgency_of(account: Account, by_debt: bool) -> int:
+    """Rank an owed group by its debt after the next round, or else by its deadline."""
+    debt = debt_of(account)
+    if by_debt:
+        return debt + account.numerator
+    return int((debt - account.denominator) // account.numerator)
+
+
+def debt_of(account: Account) -> int:
+    """Return the debt times the denominator. Whole rounds are capped, to stay within 64 bits."""
+    behind = max(min(account.floor - account.credited, 2), -2)
+    return int(behind * account.denominator + account.remainder - account.head_start)
+
+
 def pass_rounds(ledger: Ledger, rounds: int) -> None:
+    """Raise the floor of each group that is present."""
     for g in range(len(ledger)):
         account = ledger[g]
         if account.is_present:
-            account.floor, account.remainder = _floor_after(account, rounds)
+            account.floor, account.remainder = floor_after(account, rounds)
+
+
+def floor_after(account: Account, rounds: int) -> tuple[int, int]:
+    """Return the floor and its remainder after so many more rounds.
+
+    A float's guess is corrected by the remainder, which is exact although its terms wrap round.
+    """
+    guess = 0 if rounds == 1 else int(account.numerator / account.denominator * rounds)
+    growth = np.uint64(account.numerator) * np.uint64(rounds)
+    growth -= np.uint64(account.denominator) * np.uint64(guess)
+    floor = account.floor + guess
+    remainder = account.remainder + int(np.int64(growth))
+    while remainder >= account.denominator:
+        floor += 1
+        remainder -= account.denominator
+    if remainder < 0:
+        return floor - 1, remainder + account.denominator
+    return floor, remainder
+
+
+def credit_to_the_limit(account: Account) -> None:
+    """Leave the group's debt just above −1."""
+    account.credited = account.floor + int(account.remainder > 0)
+    account.head_start = (account.remainder - 1) % account.denominator
+
+
+def lone_group(ledger: Ledger) -> int:
+    """Return the only group that is present, or FREE."""
+    lone = FREE
+    count = 0
+    for g in range(len(ledger)):
+        if ledger[g].is_present:
+            lone = g
+            count += 1
+    return lone if count == 1 else FREE
 
 
 def reserve(rules: Rules, ledger: Ledger, rounds: int) -> int:
@@ -42,153 +99,136 @@ def reserve(rules: Rules, ledger: Ledger, rounds: int) -> int:
     Returns the least of pulls − floor within them, if that is below 0.
     """
     for g in range(len(ledger)):
-        ledger[g].owed = ledger[g].owed_before = 0
+        ledger[g].owed = 0
+        ledger[g].owed_before = 0
     if rules.is_steady or rules.has_absences:
         return _walk(ledger, rounds, rules.is_steady, rules.by_debt)
-    excess = _pay_rounded_up(ledger, rounds) - rounds
+    excess = pay_rounded_up(ledger, rounds) - rounds
     if excess > 0:
         _put_off(ledger, excess)
     return 0
 
 
-def take_back_round(rules: Rules, ledger: Ledger, served: int, was_owed: bool) -> None:
-    """As if one round, which went to the group `served`, had never been."""
-    own = ledger[served]
-    own.pulls -= 1
-    is_credited_in_part = rules.has_ceilings or lone_group(ledger) == served
-    if was_owed or not rules.is_steady:
-        own.credited -= 1
-    elif is_credited_in_part and _debt(own) < 0:
-        own.credited, own.head_start = own.floor, own.remainder  # no debt and no credit
-    for g in range(len(ledger)):
-        account = ledger[g]
-        if account.is_present:
-            account.remainder -= account.numerator
-            if account.remainder < 0:
-                account.floor -= 1
-                account.remainder += account.denominator
-            if rules.is_steady and _debt(account) <= -account.denominator:
-                credit_to_the_limit(account)
-        else:
-            account.missed -= 1
-
-
-def credit_to_the_limit(account: Account) -> None:
-    """Leave its debt just above −1."""
-    account.credited = account.floor + int(account.remainder > 0)
-    account.head_start = (account.remainder - 1) % account.denominator
-
-
-def lone_group(ledger: Ledger) -> int:
-    """The only group that is present, or FREE."""
-    lone, count = FREE, 0
-    for g in range(len(ledger)):
-        if ledger[g].is_present:
-            lone, count = g, count + 1
-    return lone if count == 1 else FREE
-
-
-def _debt(account: Account) -> int:
-    """Times the denominator. Whole rounds are capped, to stay within 64 bits."""
-    behind = max(min(account.floor - account.credited, 2), -2)
-    return int(behind * account.denominator + account.remainder - account.head_start)
-
-
-def _rounds_left(account: Account) -> int:
-    """Until the debt reaches 1."""
-    return int(-((_debt(account) - account.denominator) // account.numerator))
-
-
-def _floor_after(account: Account, rounds: int) -> tuple[int, int]:
-    """A float's guess, corrected by the remainder, which is exact although its terms wrap."""
-    guess = 0 if rounds == 1 else int(account.numerator / account.denominator * rounds)
-    growth = np.uint64(account.numerator) * np.uint64(rounds)
-    growth -= np.uint64(account.denominator) * np.uint64(guess)
-    floor, remainder = account.floor + guess, account.remainder + int(np.int64(growth))
-    while remainder >= account.denominator:
-        floor, remainder = floor + 1, remainder - account.denominator
-    if remainder < 0:
-        return floor - 1, remainder + account.denominator
-    return floor, remainder
-
-
-def _short_of_rounded_up(account: Account, rounds: int) -> int:
-    floor, remainder = _floor_after(account, rounds)
-    rounded_up = floor + int(remainder > account.head_start)
-    return max(rounded_up - int(account.credited), 0) if account.is_present else 0
-
-
-def _pay(account: Account, pulls: int) -> None:
+def pay(account: Account, pulls: int) -> None:
+    """Give the group so many owed pulls."""
     account.credited += pulls
     account.owed += pulls
 
 
-def _pay_rounded_up(ledger: Ledger, rounds: int) -> int:
-    """Pass `rounds` and bring every group to ⌈β_g s⌉; return the pulls that this takes."""
+def pay_rounded_up(ledger: Ledger, rounds: int) -> int:
+    """Pass `rounds` and bring every group to ⌈β_g s⌉. Return the pulls that this takes."""
     total = 0
     for g in range(len(ledger)):
         pulls = _short_of_rounded_up(ledger[g], rounds)
-        _pay(ledger[g], pulls)
+        pay(ledger[g], pulls)
         total += pulls
     pass_rounds(ledger, rounds)
     return total
 
 
+def rounded_up_fits(ledger: Ledger, rounds: int) -> bool:
+    """Return whether `rounds` are enough for `pay_rounded_up`."""
+    total = 0
+    for g in range(len(ledger)):
+        total += _short_of_rounded_up(ledger[g], rounds)
+    return total <= rounds
+
+
+def memory_of(ledger: Ledger) -> int:
+    """Return the rounds within which the rule forgets what came before a free round."""
+    denominator = ledger[0].denominator
+    unclaimed = denominator
+    for g in range(len(ledger)):
+        unclaimed -= ledger[g].numerator * ledger[g].is_present
+    return math.ceil(min((2 * len(ledger) + 2) * (denominator / max(unclaimed, 1e-9)), 1e15))
+
+
+def skip_periods(ledger: Ledger, left: int) -> int:
+    """At the end of a period, skip the later ones that must repeat it. Return their rounds.
+
+    A period has as many rounds as the denominator. It repeats if each group had just its share.
+    """
+    period = ledger[0].denominator
+    periods = left // period
+    for g in range(len(ledger)):
+        account = ledger[g]
+        if account.owed - account.owed_before != account.numerator * account.is_present:
+            periods = 0
+    for g in range(len(ledger)):
+        account = ledger[g]
+        pulls = periods * account.numerator * account.is_present
+        pay(account, pulls)
+        account.floor += pulls
+        account.owed_before = account.owed
+    return periods * period
+
+
+def _short_of_rounded_up(account: Account, rounds: int) -> int:
+    floor, remainder = floor_after(account, rounds)
+    rounded_up = floor + int(remainder > account.head_start)
+    return max(rounded_up - int(account.credited), 0) if account.is_present else 0
+
+
 def _put_off(ledger: Ledger, excess: int) -> None:
     """Take back the pulls with the latest deadlines, of those that are above a floor."""
-    early, late = 0, NEVER  # the earliest deadline to put off is in between
+    # The earliest deadline to put off is between these two.
+    early = 0
+    late = NEVER
     while late - early > 1:
-        middle, count = (early + late) // 2, 0
+        middle = (early + late) // 2
+        count = 0
         for g in range(len(ledger)):
             count += int(_spare_deadline(ledger[g]) >= middle)
-        early, late = (middle, late) if count >= excess else (early, middle)
+        if count >= excess:
+            early = middle
+        else:
+            late = middle
     for deadline in (late, early):
         for g in range(len(ledger) - 1, -1, -1):
             if excess and _spare_deadline(ledger[g]) >= deadline:
-                _pay(ledger[g], -1)
+                pay(ledger[g], -1)
                 excess -= 1
 
 
 def _spare_deadline(account: Account) -> int:
-    """The rounds until its last owed pull would be missed; 0 if it already would be."""
+    """Return the rounds until the last owed pull would be missed, or 0 if it already would be."""
     if not account.owed or account.credited <= account.floor:
         return 0
     return int(-((account.remainder - account.denominator) // account.numerator))
 
 
 def _walk(ledger: Ledger, rounds: int, is_steady: bool, by_debt: bool) -> int:
-    """What `owed_group` gives round by round, without visiting most of the rounds.
+    """Pay what `owed_group` gives round by round, without visiting most of the rounds.
 
-    After a free round no floor can break, and the rule forgets its past within `memory` rounds.
-    If the floors leave no round free, the debts repeat after a denominator's worth of rounds.
+    After a free round no floor can break, so only the last `memory` rounds need a visit. If the
+    floors leave no round free, whole periods repeat.
     """
-    period = unclaimed = ledger[0].denominator
-    for g in range(len(ledger)):
-        unclaimed -= ledger[g].numerator * ledger[g].is_present
-    memory = math.ceil(min((2 * len(ledger) + 2) * (period / max(unclaimed, 1e-9)), 1e15))
-    left, least_slack, next_look = rounds, 0, rounds - period
+    period = ledger[0].denominator
+    memory = memory_of(ledger)
+    left = rounds
+    least_slack = 0
+    period_ends_at = rounds - period
     while left:
         g = owed_group(ledger, by_debt)
         pass_rounds(ledger, 1)
         left -= 1
         if g != FREE:
-            _pay(ledger[g], 1)
+            pay(ledger[g], 1)
             least_slack = min(least_slack, _least_slack(ledger))
         elif is_steady and lone_group(ledger) != FREE:
             pass_rounds(ledger, left)
             credit_to_the_limit(ledger[lone_group(ledger)])
             left = 0
-        elif not is_steady and _rounded_up_fits(ledger, left):
-            _pay_rounded_up(ledger, left)
+        elif not is_steady and rounded_up_fits(ledger, left):
+            pay_rounded_up(ledger, left)
             left = 0
         elif left > memory:
-            _pay_rounded_up(ledger, left - memory)
-            left, next_look = memory, -1
-        if left == next_look:
-            periods = left // period if _repeats(ledger) else 0
-            _pass_periods(ledger, periods)
-            left -= periods * period
-            next_look = left - period
+            pay_rounded_up(ledger, left - memory)
+            left = memory
+            period_ends_at = -1
+        if left == period_ends_at:
+            left -= skip_periods(ledger, left)
+            period_ends_at = left - period
     return least_slack
 
 
@@ -197,28 +237,3 @@ def _least_slack(ledger: Ledger) -> int:
     for g in range(len(ledger)):
         least = min(least, ledger[g].pulls + ledger[g].owed - ledger[g].floor)
     return least
-
-
-def _rounded_up_fits(ledger: Ledger, rounds: int) -> bool:
-    total = 0
-    for g in range(len(ledger)):
-        total += _short_of_rounded_up(ledger[g], rounds)
-    return total <= rounds
-
-
-def _repeats(ledger: Ledger) -> bool:
-    """Whether each group had just its share of the period that has ended."""
-    repeats = True
-    for g in range(len(ledger)):
-        account = ledger[g]
-        repeats &= account.owed - account.owed_before == account.numerator * account.is_present
-    return repeats
-
-
-def _pass_periods(ledger: Ledger, periods: int) -> None:
-    for g in range(len(ledger)):
-        account = ledger[g]
-        pulls = periods * account.numerator * account.is_present
-        _pay(account, pulls)
-        account.floor += pulls
-        account.owed_before = account.owed

@@ -1,4 +1,4 @@
-"""All that the scheduler holds."""
+"""These tables hold all that the scheduler knows."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from bfray.common.arrays import Floats, Integers
 from bfray.common.limits import NEVER
 
 NOBODY = -1
-# An arm with this part of another's chance has a weight of 0, and takes no turn.
+# An arm with no more than this part of another's chance takes no turn.
 NEGLIGIBLE = 1e-20
 _TIE_BREAKER = 1e-6  # the size of the random credit that each arm starts with
 
@@ -27,6 +27,7 @@ class Rules:
     by_turns: bool  # pages go by turns too
     has_limits: bool  # some arm has had a capacity or a quota
     has_pages: bool
+    has_cancels: bool  # some round has been taken back
 
 
 class Account:
@@ -69,8 +70,6 @@ class Group:
     allowed: float  # the sum of its ceiling parts
     excess: float  # what its targets were past those, since no other group could fill the page
     # Working values of `exposures.py`.
-    is_counted: bool
-    is_filled: bool
     multiplier: float
     velocity: float
     fitted: float
@@ -108,17 +107,22 @@ class Slot:
     # The rest describe the slot with the j-th most attention, in row j.
     position: int
     reach: float  # the attention of this one and all better ones
-    # Working values of `exposures.py`, for the arm with the j-th largest wish.
+    # Working values of `exposures.py`, for the group with the j-th most exposure for each arm,
+    dense_group: int
+    # and for the arm with the j-th largest wish.
     leader: int
     leader_group: int
     wish: float
     fitted: float
+    # Working values of `ranking.py`.
+    priority: float
+    ranked: int
 
 
 Ledger = Table[Account]
 
 # The checkpoints of bfray 0.3 lack these fields. A new run has the right values for them.
-FIELDS_SINCE_0_4 = ("priority", "ranked", "is_weightless")
+FIELDS_SINCE_0_4 = ("priority", "ranked", "is_weightless", "has_cancels", "dense_group")
 
 
 class Schedule(NamedTuple):
@@ -135,7 +139,7 @@ class Schedule(NamedTuple):
 
 
 def goes_by_debt(beta: Shares) -> bool:
-    """Whether the paper's rule keeps these floors. If so, it keeps them through any absences."""
+    """Return whether the paper's rule keeps these floors. If so, it does through any absences."""
     return max(beta) * len(beta) <= 1
 
 
@@ -156,12 +160,12 @@ def new_arms(group: Integers, capacity: int | None = None, quota: int | None = N
 
 
 def new_nodes(arms: int, groups: int) -> Table[Node]:
-    """Enough for a tree in each group, however the arms are spread."""
+    """Make enough nodes for a tree in each group, however the arms are spread."""
     return new_table(Node, 4 * arms + 2 * groups if arms else 0)
 
 
 def first_credits(arms: int, seed: int) -> Floats:
-    """Next to nothing, which breaks ties at random."""
+    """Give each arm next to nothing, which breaks ties at random."""
     rng = np.random.default_rng(seed_sequence(seed, Stream.SCHEDULE, 0))
     credits = rng.random(arms) * _TIE_BREAKER
     return np.asarray(credits - credits.mean())
@@ -175,7 +179,7 @@ def new_schedule(
     size: int,
     seed: int,
 ) -> Schedule:
-    """For `size` arms. `arms` may be empty if no round is to be dealt."""
+    """Make the tables for `size` arms. `arms` may be empty if no round is to be dealt."""
     return Schedule(
         rules=rules,
         ledger=ledger,

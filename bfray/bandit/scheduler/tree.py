@@ -1,4 +1,4 @@
-"""A binary tree over each group's arms, which finds the next arm without a pass over them.
+"""A binary tree over each group's arms finds the next arm without a pass over them.
 
 Each node has the total rate below it, for a random draw, and the arm with the most credit, for
 turns. An arm's credit is a line: `credits[arm]` plus its rate times the group's clock. So a node
@@ -24,7 +24,8 @@ def build_trees(schedule: Schedule, members: Integers, present: Booleans, starts
         group.size = 0
         for j in range(starts[g], starts[g + 1]):
             group.size += present[j]
-        group.root, group.leaves = root, 1
+        group.root = root
+        group.leaves = 1
         while group.leaves < group.size:
             group.leaves *= 2
         root += 2 * group.leaves
@@ -34,7 +35,8 @@ def build_trees(schedule: Schedule, members: Integers, present: Booleans, starts
         for j in range(starts[g], starts[g + 1]):
             if present[j] and members[j] != NOBODY:
                 arm = schedule.arms[members[j]]
-                arm.leaf, arm.chance = leaf, schedule.chances[j]
+                arm.leaf = leaf
+                arm.chance = schedule.chances[j]
                 arm.rate = _rate(arm)
                 schedule.nodes[group.root + leaf].arm = members[j]
             leaf += present[j]
@@ -49,7 +51,8 @@ def clear_trees(schedule: Schedule) -> None:
         for leaf in range(group.leaves, 2 * group.leaves):
             i = schedule.nodes[group.root + leaf].arm
             if i != NOBODY:
-                schedule.arms[i].leaf, schedule.arms[i].rate = 0, 0.0
+                schedule.arms[i].leaf = 0
+                schedule.arms[i].rate = 0.0
         group.leaves = 0
 
 
@@ -58,13 +61,15 @@ def total_rate(schedule: Schedule, group: Group) -> float:
 
 
 def draw_arm(schedule: Schedule, group: Group, spot: float) -> int:
-    """The arm at `spot` in the running sum of the group's rates."""
-    nodes, node = schedule.nodes, 1
+    """Return the arm at `spot` in the running sum of the group's rates."""
+    nodes = schedule.nodes
+    node = 1
     while node < group.leaves:
         node *= 2
         left = nodes[group.root + node].total
         if spot >= left and nodes[group.root + node + 1].total > 0:
-            node, spot = node + 1, spot - left
+            node += 1
+            spot -= left
     return nodes[group.root + node].arm
 
 
@@ -78,11 +83,12 @@ def credit_of(schedule: Schedule, group: Group, i: int) -> float:
 
 def earn(schedule: Schedule, group: Group, amount: float) -> None:
     """Share `amount` of credit among the group's arms by their rates."""
-    nodes, node = schedule.nodes, 1
+    nodes = schedule.nodes
     group.clock += amount / total_rate(schedule, group)
     if group.clock > _LATEST_CLOCK:
         _reset_clock(schedule, group)
         rebuild(schedule, group)
+    node = 1
     while node:
         child = group.root + 2 * node
         if node < group.leaves and nodes[child].expires < group.clock:
@@ -95,10 +101,11 @@ def earn(schedule: Schedule, group: Group, amount: float) -> None:
 
 
 def update_arm(schedule: Schedule, i: int) -> None:
-    """After a change to its credit, its chance, or whether it can be chosen."""
+    """Mend the tree after a change to an arm's credit, its chance, or whether it is free."""
     arm = schedule.arms[i]
     if arm.leaf:
-        group, rate = schedule.groups[arm.group], _rate(arm)
+        group = schedule.groups[arm.group]
+        rate = _rate(arm)
         if schedule.rules[0].by_turns:
             schedule.credits[i] += (arm.rate - rate) * group.clock
         arm.rate = rate
@@ -119,7 +126,9 @@ def _rate(arm: Arm) -> float:
 
 
 def _reset_clock(schedule: Schedule, group: Group) -> None:
-    for leaf in range(group.leaves, 2 * group.leaves if group.clock else 0):
+    if not group.clock:
+        return
+    for leaf in range(group.leaves, 2 * group.leaves):
         i = schedule.nodes[group.root + leaf].arm
         if i != NOBODY:
             schedule.credits[i] = credit_of(schedule, group, i)
@@ -130,28 +139,38 @@ def _refresh(
     nodes: Table[Node], arms: Table[Arm], credits: Floats, group: Group, place: int, last: int
 ) -> None:
     """Work out the node at `place` again, and then its ancestors up to the one at `last`."""
-    root, clock = group.root, group.clock
+    root = group.root
+    clock = group.clock
     if place >= group.leaves:
         node = nodes[root + place]
         node.total = 0.0 if node.arm == NOBODY else arms[node.arm].rate
         node.winner = node.arm if node.total > 0 and not arms[node.arm].is_barred else NOBODY
-        node.expires, place = math.inf, place // 2
+        node.expires = math.inf
+        place //= 2
     while place >= last:
         node = nodes[root + place]
         left = nodes[root + 2 * place]
         right = nodes[root + 2 * place + 1]
-        node.total, place = left.total + right.total, place // 2
+        node.total = left.total + right.total
+        place //= 2
         if not len(credits):
             continue
-        first, second = left.winner, right.winner
-        node.winner, node.expires = max(first, second), min(left.expires, right.expires)
-        if first != NOBODY and second != NOBODY:
-            rate, other_rate = arms[first].rate, arms[second].rate
-            if min(rate, other_rate) < NEGLIGIBLE * max(rate, other_rate):
-                node.winner = first if rate > other_rate else second
-                continue
+        first = left.winner
+        second = right.winner
+        node.winner = max(first, second)
+        node.expires = min(left.expires, right.expires)
+        if first == NOBODY or second == NOBODY:
+            continue
+        rate = arms[first].rate
+        other_rate = arms[second].rate
+        if arms[first].is_weightless != arms[second].is_weightless:
+            node.winner = second if arms[first].is_weightless else first
+        elif min(rate, other_rate) < NEGLIGIBLE * max(rate, other_rate):
+            node.winner = first if rate > other_rate else second
+        else:
             closing = other_rate - rate
             lead = credits[first] - credits[second] - closing * clock
             node.winner = first if lead >= 0 else second
-            if closing > 0 if lead >= 0 else closing < 0:
+            will_be_overtaken = closing > 0 if lead >= 0 else closing < 0
+            if will_be_overtaken:
                 node.expires = min(node.expires, clock + lead / closing)

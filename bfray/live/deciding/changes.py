@@ -1,11 +1,9 @@
-"""Changes to a running allocator: its arms, its rules, and decisions that are taken back."""
+"""Changing the arms and the rules of a running allocator."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
-
-import numpy as np
 
 from bfray.bandit.scheduler.state import goes_by_debt
 from bfray.bandit.shares import Shares, check_ceilings, share_text
@@ -15,12 +13,10 @@ from bfray.common.limits import NEVER
 from bfray.engines.reading import read_setting
 from bfray.engines.scheduling import check_pages
 from bfray.engines.settings import Settings
-from bfray.live.deciding.compiled import steps
-from bfray.live.deciding.decisions import Circumstances
 from bfray.live.deciding.dispatcher import Dispatcher
-from bfray.live.deciding.events import Detail, RosterChange, SavedRules
+from bfray.live.deciding.events import EventDetail, RosterChange, SavedRules
 from bfray.live.deciding.options import read_live_quota
-from bfray.live.deciding.roster import Arm, Names, Roster, names_of
+from bfray.live.deciding.roster import Names, Roster, RosterArm, names_of
 
 _CHANGES = {
     "add": Roster.add,
@@ -31,17 +27,19 @@ _CHANGES = {
 
 
 def change_roster(dispatcher: Dispatcher, change: RosterChange, names: Names) -> None:
-    roster, columns, groups = dispatcher.roster, dispatcher.columns, len(dispatcher.roster.groups)
+    roster = dispatcher.roster
+    arrays = dispatcher.arrays
+    groups = len(roster.groups)
     arms = _CHANGES[change](roster, names)
     if not arms:
         return
     if has_new_groups := len(roster.groups) > groups:
         _add_groups(dispatcher, len(roster.groups) - groups)
     if change == "add":
-        columns.append(arms)
+        arrays.append(arms)
     elif change == "retire":
-        columns.is_in_order = False
-        if len(columns.schedule.credits):
+        arrays.is_in_order = False
+        if len(arrays.schedule.credits):
             _hand_on_credit(dispatcher, arms)
     if dispatcher.kernel and change != "pause" and not has_new_groups:
         dispatcher.kernel.change(dispatcher.t, change == "add")
@@ -57,7 +55,8 @@ def change_roster(dispatcher: Dispatcher, change: RosterChange, names: Names) ->
 
 def check_sizes(dispatcher: Dispatcher, change: RosterChange, names: Names) -> None:
     """Refuse a change of arms after which no page could meet the floors or the ceilings."""
-    slots, settings = dispatcher.options.slots, dispatcher.options.settings
+    slots = dispatcher.options.slots
+    settings = dispatcher.options.settings
     if slots and change in ("add", "retire"):
         sizes = {group: len(arms) for group, arms in dispatcher.roster.groups.items()}
         for group, listed in names.items():
@@ -68,8 +67,8 @@ def check_sizes(dispatcher: Dispatcher, change: RosterChange, names: Names) -> N
                 check_pages(_with_groups(settings, added), slots, list(sizes), list(sizes.values()))
 
 
-def read_arm_settings(dispatcher: Dispatcher, given: Mapping[str, object]) -> Detail:
-    detail = Detail()
+def read_arm_settings(dispatcher: Dispatcher, given: Mapping[str, object]) -> EventDetail:
+    detail = EventDetail()
     if "weight" in given:
         with located("weight"):
             detail["weight"] = read_weight(given["weight"])
@@ -84,13 +83,13 @@ def read_arm_settings(dispatcher: Dispatcher, given: Mapping[str, object]) -> De
     return detail
 
 
-def set_arm(dispatcher: Dispatcher, arm: Arm, detail: Detail) -> None:
-    planner, columns = dispatcher.use_plans(), dispatcher.columns
-    rows = columns.schedule.arms
-    planner.drop_plan()
+def set_arm(dispatcher: Dispatcher, arm: RosterArm, detail: EventDetail) -> None:
+    dispatcher.use_plans().drop_plan()
+    arrays = dispatcher.arrays
+    rows = arrays.schedule.arms
     if "weight" in detail:
         detail["earlier_weight"] = arm.weight
-        columns.set_weight(arm, detail["weight"])
+        arrays.set_weight(arm, detail["weight"])
     if "capacity" in detail:
         rows["capacity"][arm.place] = detail["capacity"] or NEVER
     if "quota" in detail:
@@ -99,13 +98,14 @@ def set_arm(dispatcher: Dispatcher, arm: Arm, detail: Detail) -> None:
         dispatcher.quotas.has_times |= bool(arm.quota and arm.quota.is_time)
     dispatcher.has_limits |= bool(detail.get("capacity") or detail.get("quota"))
     dispatcher.update_flags()
-    dispatcher.set_full(arm, steps().update_arm(columns.schedule, arm.place))
+    dispatcher.release(arm)  # A new limit may have freed it or filled it.
     if dispatcher.recorder:
         dispatcher.recorder.record("set_arm", arm=arm, detail=detail)
 
 
 def set_rules(dispatcher: Dispatcher, given: Mapping[str, object]) -> None:
-    groups, earlier = list(dispatcher.roster.groups), dispatcher.options.settings
+    groups = list(dispatcher.roster.groups)
+    earlier = dispatcher.options.settings
     changed: dict[str, Any] = {
         key: read_setting(key, value, groups) for key, value in given.items()
     }
@@ -114,83 +114,30 @@ def set_rules(dispatcher: Dispatcher, given: Mapping[str, object]) -> None:
     if slots := dispatcher.options.slots:
         check_pages(settings, slots, groups, dispatcher.roster.sizes())
     dispatcher.use_plans().drop_plan()
-    schedule = dispatcher.columns.schedule
+    schedule = dispatcher.arrays.schedule
     _adopt_rules(dispatcher, settings, keeps_standing=False)
     schedule.rules["by_debt"] = goes_by_debt(settings.beta)
     schedule.rules["has_ceilings"] = settings.ceiling is not None
     dispatcher.rules_since = dispatcher.decisions.last_id
     if dispatcher.recorder:
-        detail = Detail(rules=_saved(settings), earlier_rules=_saved(earlier))
+        detail = EventDetail(rules=_saved(settings), earlier_rules=_saved(earlier))
         dispatcher.recorder.record("set_rules", detail=detail)
 
 
-def cancel(dispatcher: Dispatcher, decision: object) -> None:
-    decisions = dispatcher.decisions
-    key, arm = decisions.find(decision)
-    if dispatcher.has_pages:
-        raise InputError(
-            "a slot of a page cannot be cancelled, since the page's other slots were shown. "
-            "Leave it without a reward instead"
-        )
-    if arm is None or key in decisions.overdue:
-        raise decisions.no_longer_pending(key, "It is too late to cancel it, but you can finish it")
-    planner = dispatcher.use_plans()
-    columns = dispatcher.columns
-    is_counted = key > dispatcher.rules_since
-    if dispatcher.has_limits:
-        was_open = key not in decisions.finished
-        was_in_window = dispatcher.quotas.take_back_round(key)
-        dispatcher.release(arm, finished=int(was_open), expired=int(was_in_window))
-    record = decisions.drop(key)
-    decisions.held.pop(key, None)
-    dispatcher.selected[arm.g] -= 1
-    if is_counted:
-        is_present = columns.schedule.ledger["is_present"]
-        now = is_present.copy()
-        is_present[:] = True
-        is_present[list(record.away)] = False
-        steps().take_back(columns.schedule, arm.g, record.was_owed)
-        is_present[:] = now
-    if not arm.is_retired:
-        columns.selected_cells[arm.place] -= 1
-        if len(columns.schedule.credits):
-            _return_turn(dispatcher, arm, record, planner.open_until > 0)
-    if dispatcher.recorder:
-        detail = Detail(away=list(record.away), counted=is_counted)
-        dispatcher.recorder.record("cancel", key, arm, detail=detail)
-
-
-def _return_turn(
-    dispatcher: Dispatcher, arm: Arm, record: Circumstances, has_standing_plan: bool
-) -> None:
-    """The arm gets its turn back, and the arms that earned a share of the round return that."""
-    schedule = dispatcher.columns.schedule
-    shares = np.zeros(len(schedule.arms))
-    for other, chance in record.earned:
-        if not other.is_retired:
-            shares[other.place] = chance
-    if not record.earned:
-        places = dispatcher.columns.places()
-        own = places[schedule.arms["group"][places] == arm.g]
-        shares[own] = schedule.arms["rate" if has_standing_plan else "chance"][own]
-    if total := shares[dispatcher.columns.places()].sum():
-        schedule.credits[:] -= shares / total
-        schedule.credits[arm.place] += 1.0
-        steps().rebuild(schedule, arm.g)
-
-
-def _hand_on_credit(dispatcher: Dispatcher, retired: Sequence[Arm]) -> None:
+def _hand_on_credit(dispatcher: Dispatcher, retired: Sequence[RosterArm]) -> None:
     """A group's credits must add up to 0, or a newcomer's 0 would be a head start or a handicap."""
     dispatcher.planner.drop_plan()
-    credits = dispatcher.columns.schedule.credits
-    for group in dict.fromkeys(arm.group for arm in retired):
+    credits = dispatcher.arrays.schedule.credits
+    left: dict[str, float] = {}
+    for arm in retired:
+        left[arm.group] = left.get(arm.group, 0.0) + credits[arm.place]
+    for group, credit in left.items():
         places = [arm.place for arm in dispatcher.roster.groups[group].values()]
-        left = sum(credits[arm.place] for arm in retired if arm.group == group)
-        credits[places] += left / len(places)
+        credits[places] += credit / len(places)
 
 
 def _add_groups(dispatcher: Dispatcher, count: int) -> None:
-    """Each has no floor and no ceiling. The other groups keep their standing."""
+    """Add groups with no floor and no ceiling. The other groups keep their standing."""
     if not dispatcher.kernel:
         dispatcher.planner.drop_plan()
     dispatcher.selected += [0] * count
@@ -204,7 +151,7 @@ def _with_groups(settings: Settings, count: int) -> Settings:
 
 def _adopt_rules(dispatcher: Dispatcher, settings: Settings, keeps_standing: bool) -> None:
     dispatcher.options = replace(dispatcher.options, settings=settings)
-    dispatcher.columns.set_ledger(settings.beta, settings.ceiling, keeps_standing)
+    dispatcher.arrays.set_ledger(settings.beta, settings.ceiling, keeps_standing)
 
 
 def _saved(settings: Settings) -> SavedRules:

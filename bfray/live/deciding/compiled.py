@@ -1,17 +1,27 @@
-"""The scheduler's steps, as the allocator calls them."""
+"""The scheduler's steps, compiled as the allocator calls them."""
 
 from collections.abc import Callable
+from enum import IntEnum
 from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bfray.bandit.merits import read_merit
-from bfray.bandit.scheduler.deal import deal_round, release, take_back
-from bfray.bandit.scheduler.exposures import rank_slots
-from bfray.bandit.scheduler.pages import deal_page, plan_pages
+from bfray.bandit.rows import Table, copy_rows, new_table
+from bfray.bandit.scheduler.cancelling import (
+    credit_since,
+    forget_surpluses,
+    measure_room_changes,
+    return_room,
+    take_back_round,
+)
+from bfray.bandit.scheduler.deal import deal_round, release
+from bfray.bandit.scheduler.exposures import fit_chances
+from bfray.bandit.scheduler.pages import deal_page, plan_targets
 from bfray.bandit.scheduler.plan import adopt, announce
-from bfray.bandit.scheduler.state import NOBODY, Schedule, new_arms
+from bfray.bandit.scheduler.state import NOBODY, Group, Schedule, Slot, new_arms
+from bfray.bandit.scheduler.tournament import Match, count_owed
 from bfray.bandit.scheduler.tree import (
     build_trees,
     clear_trees,
@@ -27,16 +37,30 @@ from bfray.engines.compiled.compiler import compile_as_written, compiled_for, en
 from bfray.engines.reading import read_settings
 from bfray.engines.scheduling import schedule_for
 
-compile_as_written(deal_round, release, take_back, rank_slots, deal_page, plan_pages, adopt)
-compile_as_written(announce, is_full, build_trees, rebuild, total_rate, update_arm, clear_trees)
+compile_as_written(deal_round, release, deal_page, plan_targets, adopt, announce, count_owed)
+compile_as_written(is_full, build_trees, rebuild, total_rate, update_arm, clear_trees, copy_rows)
+compile_as_written(credit_since, forget_surpluses, measure_room_changes)
+compile_as_written(return_room, take_back_round, fit_chances)
 
-SHOW, ADOPT, SHOW_ASK_AND_ADOPT = range(3)
-PATCHED, NO_LEAF, NO_RATE = range(3)
 EVERYONE = -1  # in place of the size of an offer
 
 
+class Stage(IntEnum):
+    """A plan is made in these stages."""
+
+    SHOW = 0  # Fill in what the policy will see.
+    ASK = 1  # Call the compiled policy.
+    ADOPT = 2  # Give its answer to the scheduler.
+
+
+class PatchOutcome(IntEnum):
+    PATCHED = 0
+    NO_LEAF = 1  # The group's tree has no room for one more arm.
+    NO_RATE = 2  # The group is absent under the plan, or would be.
+
+
 class View(NamedTuple):
-    """The arms that a plan is made from."""
+    """A plan is made from these arms."""
 
     everyone: Known  # as the policy last learned them; a paused arm is not present
     sums: Floats  # of the records, for each group; empty if no offer is folded
@@ -49,7 +73,8 @@ def _show(
     schedule: Schedule, question: Question, view: View, size: int, t: int, rounds: int
 ) -> None:
     """Fill in the question for the first `size` offered arms."""
-    shown, everyone, context = question.known, view.everyone, question.context[0]
+    shown = question.known
+    everyone = view.everyone
     if size != EVERYONE and view.sums.size:
         _fold(shown, view, size)
     else:
@@ -57,23 +82,30 @@ def _show(
             for i in range(everyone.starts[-1]):
                 shown.records[row, i] = everyone.records[row, i]
         for i in range(everyone.starts[-1]):
-            shown.group[i], view.members[i] = everyone.group[i], i
+            view.members[i] = i
+            shown.group[i] = everyone.group[i]
             shown.present[i] = size == EVERYONE and everyone.present[i]
         for j in range(size):
             shown.present[view.offered[j]] = True
         for g in range(len(shown.starts)):
             shown.starts[g] = everyone.starts[g]
-    context.t, context.free = t, announce(schedule, shown, rounds)
+    context = question.context[0]
+    context.t = t
+    context.free = announce(schedule, shown, rounds)
 
 
 @hot
 def _fold(shown: Known, view: View, size: int) -> None:
     """Show each group's other arms as one absent arm, so that the cost follows the offer."""
-    j = taken = 0
+    j = 0
+    taken = 0
     for g in range(len(shown.owed)):
-        first = shown.starts[g] = j
+        first = j
+        shown.starts[g] = first
         while taken < size and view.offered[taken] < view.everyone.starts[g + 1]:
-            view.members[j], j, taken = view.offered[taken], j + 1, taken + 1
+            view.members[j] = view.offered[taken]
+            j += 1
+            taken += 1
         for row in range(RECORD_ROWS):
             rest = view.sums[row, g]
             for own in range(first, j):
@@ -81,22 +113,31 @@ def _fold(shown: Known, view: View, size: int) -> None:
                 rest -= shown.records[row, own]
             shown.records[row, j] = 1.0 if row == WEIGHT else max(rest, 0.0)
         for own in range(first, j + 1):
-            shown.group[own], shown.present[own] = g, own < j
+            shown.group[own] = g
+            shown.present[own] = own < j
         j += 1
     shown.starts[-1] = j
 
 
 def _replan(
-    schedule: Schedule, question: Question, view: View, size: int, t: int, rounds: int, step: int
+    schedule: Schedule,
+    question: Question,
+    view: View,
+    size: int,
+    t: int,
+    rounds: int,
+    first: int,
+    last: int,
 ) -> bool:
-    """Do a `step` towards a new plan. False if the answer is unusable."""
-    context, shown = question.context[0], question.known
-    if step != ADOPT:
+    """Do the stages from `first` to `last`. Return False if the policy's answer is unusable."""
+    context = question.context[0]
+    shown = question.known
+    if first == Stage.SHOW:
         clear_trees(schedule)
         _show(schedule, question, view, size, t, rounds)
-    if step == SHOW:
+    if last == Stage.SHOW:
         return True
-    if step == SHOW_ASK_AND_ADOPT:
+    if first != Stage.ADOPT:
         ask(question)
         if not context.is_answered or question.merit[0].merit_failed:
             return False
@@ -107,12 +148,50 @@ def _replan(
     return True
 
 
-def _plan_pages(schedule: Schedule, starts: Integers) -> None:
-    plan_pages(schedule, starts)
+def _count_owed(schedule: Schedule, matches: Table[Match], rounds: int) -> None:
+    count_owed(schedule.rules[0], schedule.spare_ledger, matches, rounds)
 
 
-def _deal(schedule: Schedule, given: int) -> tuple[int, float, bool]:
-    return deal_round(schedule, given)
+def _plan_targets(schedule: Schedule) -> int:
+    plan_targets(schedule)
+    return schedule.rules[0].filled
+
+
+def _fit_chances(
+    groups: Table[Group], slots: Table[Slot], filled: int, chances: Floats, starts: Integers
+) -> None:
+    fit_chances(groups, slots, filled, chances, starts)
+
+
+def _deal(schedule: Schedule, room_changes: Integers, given: int) -> tuple[int, float, int, bool]:
+    """Deal a round, and measure what a cancellation would have to undo.
+
+    Returns the arm, its chance, the round's credit, and whether it was past its group's ceiling.
+    """
+    rules = schedule.rules[0]
+    ledger = schedule.ledger
+    before = schedule.spare_ledger
+    is_measured = rules.is_steady or rules.has_ceilings
+    if is_measured:
+        copy_rows(ledger, before)
+    i, chance, is_owed = deal_round(schedule, given)
+    if not is_measured:
+        return i, chance, 0, False
+    g = schedule.arms[i].group
+    credit = credit_since(before[g], ledger[g]) if rules.is_steady else 0
+    if len(room_changes):
+        measure_room_changes(before, ledger, g, room_changes)
+    if rules.is_steady and rules.has_cancels and not is_owed:
+        forget_surpluses(rules, ledger)
+    return i, chance, credit, ledger[g].excess > before[g].excess
+
+
+def _take_back(
+    schedule: Schedule, g: int, credit: int, was_excess: bool, room_changes: Integers
+) -> None:
+    take_back_round(schedule.rules[0], schedule.ledger, g, credit)
+    if schedule.rules[0].has_ceilings:
+        return_room(schedule.ledger, g, was_excess, room_changes)
 
 
 def _deal_page(schedule: Schedule, is_given: bool) -> int:
@@ -125,29 +204,23 @@ def _release(schedule: Schedule, i: int, finished: int, expired: int) -> bool:
     return is_full(schedule.arms[i])
 
 
-def _update_arm(schedule: Schedule, i: int) -> bool:
-    update_arm(schedule, i)
-    return is_full(schedule.arms[i])
-
-
 def _patch(schedule: Schedule, i: int, chance: float) -> int:
     """Change an arm's chance in the plan, and give it a leaf if it needs one."""
     arm = schedule.arms[i]
     group = schedule.groups[arm.group]
     if not total_rate(schedule, group):
-        return NO_RATE
+        return PatchOutcome.NO_RATE.value
     if chance and not arm.leaf:
         if group.size == group.leaves:
-            return NO_LEAF
-        arm.leaf, group.size = group.leaves + group.size, group.size + 1
+            return PatchOutcome.NO_LEAF.value
+        arm.leaf = group.leaves + group.size
+        group.size += 1
         schedule.nodes[group.root + arm.leaf].arm = i
     arm.chance = chance
     update_arm(schedule, i)
-    return PATCHED if total_rate(schedule, group) else NO_RATE
-
-
-def _take_back(schedule: Schedule, g: int, was_owed: bool) -> None:
-    take_back(schedule, g, was_owed)
+    if not total_rate(schedule, group):
+        return PatchOutcome.NO_RATE.value
+    return PatchOutcome.PATCHED.value
 
 
 def _rebuild(schedule: Schedule, g: int) -> None:
@@ -163,27 +236,41 @@ def _clear_trees(schedule: Schedule) -> None:
 
 
 class Steps:
-    """All are compiled at once, so that no decision waits; but those of pages only for pages."""
+    """The common steps are compiled at once, so that no decision has to wait for one.
+
+    Those for pages and for many groups are compiled by the allocators that need them.
+    """
 
     def __init__(self) -> None:
-        whole = np.zeros(1, np.int64)
-        known, settings = new_known(whole, 1), read_settings(["group"], horizon=1)
-        self._schedule, self._whole = schedule_for(settings, None, new_arms(whole), 1, 0), whole
+        self._integers = integers = np.zeros(1, np.int64)
+        settings = read_settings(["group"], horizon=1)
+        self._schedule = schedule_for(settings, None, new_arms(integers), 1, 0)
+        known = new_known(integers, 1)
         question = new_question(known, read_merit("linear"), np.zeros(0))
-        view = View(known, known.records, whole, whole)
-        self.replan = self._compiled(_replan, question, view, 0, 0, 0, SHOW)
-        self.deal = self._compiled(_deal, NOBODY)
+        view = View(known, known.records, integers, integers)
+        self.replan = self._compiled(_replan, question, view, 0, 0, 0, 0, 0)
+        self.deal = self._compiled(_deal, integers, NOBODY)
+        self.take_back = self._compiled(_take_back, 0, 0, True, integers)
         self.release = self._compiled(_release, 0, 0, 0)
-        self.update_arm = self._compiled(_update_arm, 0)
         self.patch = self._compiled(_patch, 0, 0.0)
-        self.take_back = self._compiled(_take_back, 0, True)
         self.rebuild = self._compiled(_rebuild, 0)
-        self.build_trees = self._compiled(_build_trees, whole, known.present, whole)
+        self.build_trees = self._compiled(_build_trees, integers, known.present, integers)
         self.clear_trees = self._compiled(_clear_trees)
 
     @cached_property
-    def plan_pages(self) -> Callable[..., Any]:
-        return self._compiled(_plan_pages, self._whole)
+    def count_owed(self) -> Callable[..., Any]:
+        return self._compiled(_count_owed, new_table(Match), 0)
+
+    @cached_property
+    def plan_targets(self) -> Callable[..., Any]:
+        return self._compiled(_plan_targets)
+
+    @cached_property
+    def fit_chances(self) -> Callable[..., Any]:
+        schedule = self._schedule
+        example = (schedule.groups, schedule.slots, 0, schedule.chances, self._integers)
+        compiled: Callable[..., Any] = compiled_for(entry_point(_fit_chances), *example)
+        return compiled
 
     @cached_property
     def deal_page(self) -> Callable[..., Any]:

@@ -7,26 +7,25 @@ from bfray.bandit.random import first_word
 from bfray.bandit.scheduler.state import NOBODY
 from bfray.bandit.slots import has_pages
 from bfray.common.errors import InputError, NobodyFree
-from bfray.live.deciding.columns import Columns
+from bfray.live.deciding.arrays import ArmArrays
+from bfray.live.deciding.clock import Clock, MonotonicClock, checked_clock
 from bfray.live.deciding.compiled import steps
 from bfray.live.deciding.decisions import (
     ORDINARY,
-    OWED,
     Circumstances,
     Decision,
     Decisions,
-    Ending,
-    Held,
+    DueRewards,
+    HeldReward,
     slot_circumstances,
 )
-from bfray.live.deciding.options import Options
+from bfray.live.deciding.options import AllocatorOptions
 from bfray.live.deciding.plan_engine import PlanEngine
 from bfray.live.deciding.quotas import Quotas
 from bfray.live.deciding.recorder import Recorder
 from bfray.live.deciding.rewards import Rewards
-from bfray.live.deciding.roster import Arm, Names, Offer, Roster
+from bfray.live.deciding.roster import Names, Offer, Roster, RosterArm
 from bfray.live.deciding.round_engine import RoundEngine
-from bfray.live.deciding.timeline import Clock, Timeline, checked_clock
 
 _new_tuple = tuple.__new__  # A named tuple's own constructor is a slow Python function.
 
@@ -39,17 +38,21 @@ class Dispatcher:
     for an allocator in memory that has no wait, half-life, limits, slots, kinds or paused arms.
     """
 
-    def __init__(self, options: Options, roster: Roster, clock: Clock | None) -> None:
-        self.clock, self.read_clock = clock, checked_clock(clock)
+    def __init__(self, options: AllocatorOptions, roster: Roster, clock: Clock | None) -> None:
+        self.clock = clock
+        self.read_clock = checked_clock(clock)
         self.begin(options, roster)
 
-    def begin(self, options: Options, roster: Roster) -> None:
+    def begin(self, options: AllocatorOptions, roster: Roster) -> None:
         """Start with nothing decided. `use_plans` or `use_kernel` must follow."""
-        self.options, self.roster = options, roster
-        self.columns = columns = Columns(options, roster)
-        columns.schedule.rules["stream"] = first_word(options.seed, 0)
-        self.rewards, self.decisions = Rewards(options, columns), Decisions(options, columns)
-        self.timeline, self.quotas = Timeline(), Quotas()
+        self.options = options
+        self.roster = roster
+        self.arrays = ArmArrays(options, roster)
+        self.arrays.schedule.rules["stream"] = first_word(options.seed, 0)
+        self.rewards = Rewards(options, self.arrays)
+        self.decisions = Decisions(options, self.arrays)
+        self.monotonic = MonotonicClock()
+        self.quotas = Quotas()
         self.t = 0  # the rounds or pages that were dealt, whether cancelled since or not
         self.selected = [0] * len(roster.groups)
         self.rules_since = 0  # the last id that was given under earlier rules
@@ -59,33 +62,36 @@ class Dispatcher:
         self.kernel: RoundEngine | None = None
         self.planner: PlanEngine
         self._has_planner = False
-        # Only steady floors treat an owed round apart from a free one when it is taken back.
-        self._if_owed = OWED if options.settings.floors else ORDINARY
+        self._has_turns = options.settings.order == "turns"
         self.update_flags()
 
     def use_kernel(self) -> RoundEngine:
-        self.kernel = RoundEngine(self.options, self.roster, self.columns, self.selected)
+        self.kernel = RoundEngine(self.options, self.roster, self.arrays, self.selected)
         return self.kernel
 
     def use_plans(self) -> PlanEngine:
-        """There is no way back to the kernel, which knows no absence and only total floors."""
+        """Leave the kernel for good, since it knows no absence and only total floors."""
         if self.kernel:
             self.kernel.write_ledger()
         if not self._has_planner:
-            self.planner = PlanEngine(self.options, self.roster, self.columns, self.rewards)
-            self.kernel, self._has_planner, self._steps = None, True, steps()
+            self.planner = PlanEngine(self.options, self.roster, self.arrays, self.rewards)
+            self._has_planner = True
+            self._steps = steps()
+            self.kernel = None
         return self.planner
 
     def start_recording(self) -> Recorder:
-        self.recorder, self._is_fast = Recorder(self.roster, self.timeline), False
+        self.recorder = Recorder(self.roster, self.monotonic)
+        self._is_fast = False
         return self.recorder
 
     def update_flags(self) -> None:
         """Call this after a change to the limits, the pauses or the kinds."""
         options = self.options
         if self.has_limits and not self.decisions.counts_open:
-            self.columns.schedule.arms["open"] = self.decisions.open_counts()
-            self.columns.schedule.rules["has_limits"] = self.decisions.counts_open = True
+            self.arrays.schedule.arms["open"] = self.decisions.open_counts()
+            self.arrays.schedule.rules["has_limits"] = True
+            self.decisions.counts_open = True
         spans = (options.half_life, options.wait, options.quota)
         self._is_timed = any(span and span.is_time for span in spans) or self.quotas.has_times
         has_more = options.half_life or options.wait or options.slots or self.has_limits
@@ -99,26 +105,29 @@ class Dispatcher:
                 )
             return self.select_general(available, kind)[0]
         decisions = self.decisions
+        arrays = self.arrays
         key = decisions.last_id + 1
         if self.kernel:
             arm, probability = self.kernel.decide(self.t)
-            self.columns.selected_cells[arm.place] += 1
+            arrays.selected_cells[arm.place] += 1
         else:
             if self.t >= self.planner.open_until:
                 self.planner.prepare(self.t, None)
-            place, probability, is_owed = self._steps.deal(self.columns.schedule, NOBODY)
-            arm = self.columns.arms[place]
-            if is_owed and self._if_owed is OWED:
-                decisions.circumstances[key] = OWED
+            dealt = self._steps.deal(arrays.schedule, arrays.room_changes, NOBODY)
+            place, probability, credit, was_excess = dealt
+            arm = arrays.arms[place]
+            if credit or was_excess or self._has_turns or arrays.room_changes.size:
+                decisions.circumstances[key] = self._circumstances(arm, 0, (), credit, was_excess)
         self.t += 1
         self.selected[arm.g] += 1
-        decisions.last_id, decisions.pending[key] = key, arm
+        decisions.last_id = key
+        decisions.pending[key] = arm
         if len(decisions.pending) > decisions.max_pending:
             decisions.expire_oldest()
         return _new_tuple(Decision, (key, arm.group, arm.name, probability))
 
     def select_general(self, available: Names | None, kind: object) -> list[Decision]:
-        """A page, or a list of one decision."""
+        """Return a page, or a list of one decision."""
         roster = self.roster
         offer = None if available is None else roster.offer(available)
         name = None if kind is None else self.rewards.check_kind(kind)
@@ -126,7 +135,7 @@ class Dispatcher:
             self.pass_time()
             if self.quotas.counted:
                 self.expire_quotas()
-        is_unserved = roster.is_nobody_free(offer) if roster.unavailable or not offer else False
+        is_unserved = roster.is_nobody_free(offer)
         try:
             if is_unserved:
                 raise NobodyFree(roster.why_nobody_is_free(offer))
@@ -141,50 +150,53 @@ class Dispatcher:
             self.recorder.record_decisions(made, bool(self.options.slots), offer, name, away)
         return made
 
-    def prepare(self, offer: Offer | None, skips_policy: bool = False) -> Ending:
-        """Returns the rewards whose wait ends with this round, which the plan already counts."""
+    def prepare(self, offer: Offer | None, skips_policy: bool = False) -> DueRewards:
+        """Have a plan ready. Return the rewards that it counts, whose wait ends this round."""
         wait = self.options.wait
-        ending: Ending = self.decisions.due_before(self.t + 1) if wait and not wait.is_time else ()
+        due: DueRewards = ()
+        if wait and not wait.is_time:
+            due = self.decisions.due_before(self.t + 1)
         if not self.kernel and (offer or self._is_timed or self.t >= self.planner.open_until):
             if self._is_timed:
                 self.planner.notice_time()
-            self.planner.prepare(self.t, offer, ending, skips_policy)
-        return ending
+            self.planner.prepare(self.t, offer, due, skips_policy)
+        return due
 
     def deal(
-        self, offer: Offer | None, kind: str | None, ending: Ending, given: Sequence[Arm]
+        self, offer: Offer | None, kind: str | None, due: DueRewards, given: Sequence[RosterArm]
     ) -> list[Decision]:
-        """If arms are `given`, another process chose them."""
-        columns, number = self.columns, 0
+        """Give out a round or a page. If arms are `given`, another process chose them."""
+        arrays = self.arrays
         if self.kernel:
             arm, probability = (given[0], 1.0) if given else self.kernel.decide(self.t)
             self.t += 1
-            columns.selected_cells[arm.place] += 1
+            arrays.selected_cells[arm.place] += 1
             return [self._enter(arm, probability, ORDINARY)]
-        if ending:
-            self._take_in(ending)
+        if due:
+            self._take_in(due)
         self.t += 1
+        kind_number = 0
         if kind is not None:
-            number, self._is_fast = self.rewards.number_of(kind), False
+            kind_number = self.rewards.number_of(kind)
+            self._is_fast = False
         if self.has_pages:
-            return self._deal_page(number, given)
-        place, probability, is_owed = self._steps.deal(
-            columns.schedule, given[0].place if given else NOBODY
+            return self._deal_page(kind_number, given)
+        place, probability, credit, was_excess = self._steps.deal(
+            arrays.schedule, arrays.room_changes, given[0].place if given else NOBODY
         )
-        arm, circumstances = columns.arms[place], self._if_owed if is_owed else ORDINARY
-        has_turns = offer and self.options.settings.order
-        if number or has_turns or False in columns.present_cells.tobytes():
-            away = tuple(
-                [g for g, is_present in enumerate(columns.present_cells) if not is_present]
-            )
-            peers = [a for a in offer or () if a.g == arm.g and not a.is_full] if has_turns else ()
-            earned = tuple([(peer, columns.chance_cells[peer.place]) for peer in peers])
-            circumstances = Circumstances(was_owed=is_owed, kind=number, away=away, earned=earned)
+        arm = arrays.arms[place]
+        away: tuple[int, ...] = ()
+        if False in arrays.present_cells.tobytes():
+            away = tuple([g for g, is_present in enumerate(arrays.present_cells) if not is_present])
+        circumstances = ORDINARY
+        has_rules = credit or was_excess or self._has_turns or arrays.room_changes.size
+        if kind_number or away or has_rules:
+            circumstances = self._circumstances(arm, kind_number, away, credit, was_excess)
         decision = self._enter(arm, probability, circumstances)
         if self.has_limits:
-            self.quotas.count_round(decision.id, arm, self.timeline.time)
-            if not columns.rate_cells[place]:
-                self.set_full(arm, self._steps.update_arm(columns.schedule, place))
+            self.quotas.count_round(decision.id, arm, self.monotonic.time)
+            if not arrays.rate_cells[place]:
+                self.release(arm)
         return [decision]
 
     def update(self, decision: Any, reward: float) -> None:
@@ -197,7 +209,8 @@ class Dispatcher:
                 if decisions.circumstances:
                     decisions.circumstances.pop(key, None)
                 if not arm.is_retired:
-                    (counts, totals, squares), place = self.columns.reward_cells[0], arm.place
+                    counts, totals, squares = self.arrays.reward_cells[0]
+                    place = arm.place
                     counts[place] += 1.0
                     if reward:
                         totals[place] += reward
@@ -237,73 +250,87 @@ class Dispatcher:
             if self.recorder:
                 self.recorder.record("finish", key)
 
-    def release(self, arm: Arm, finished: int = 0, expired: int = 0) -> None:
-        """So many of its decisions are finished, and so many have left its quota's window."""
-        if self.has_limits and not arm.is_retired:
-            is_full = self._steps.release(self.columns.schedule, arm.place, finished, expired)
-            if arm.is_full:
-                self.set_full(arm, is_full)
-
-    def set_full(self, arm: Arm, is_full: bool) -> None:
+    def release(self, arm: RosterArm, finished: int = 0, expired: int = 0) -> None:
+        """Take so many finished and expired decisions off an arm, and see whether it is full."""
+        if not self.has_limits or arm.is_retired:
+            return
+        is_full = self._steps.release(self.arrays.schedule, arm.place, finished, expired)
         if is_full != arm.is_full:
             self.roster.set_full(arm, is_full)
+            self.planner.rate_logs.note_rate(arm)
             if self.recorder:
                 (self.recorder.filled if is_full else self.recorder.freed).append(arm)
 
     def expire_quotas(self) -> None:
-        while arm := self.quotas.next_expired(self.timeline.time):
+        cancellable = len(self.decisions.pending)
+        while arm := self.quotas.next_expired(self.monotonic.time, cancellable):
             self.release(arm, expired=1)
 
     def pass_time(self, reading: float | None = None) -> None:
         """Take in the rewards whose wait is over by the clock, and let all rewards age."""
         if self._is_timed or self.recorder:
-            self.timeline.follow(self.read_clock() if reading is None else reading)
+            self.monotonic.follow(self.read_clock() if reading is None else reading)
             if self._is_timed and self.recorder:
                 self.recorder.record_time()
-        wait, half_life = self.options.wait, self.options.half_life
+        wait = self.options.wait
         if wait and wait.is_time:
-            self._take_in(self.decisions.due_before(self.timeline.time))
+            self._take_in(self.decisions.due_before(self.monotonic.time))
+        half_life = self.options.half_life
         if half_life:
-            self.rewards.grow_old(self.timeline.time if half_life.is_time else self.t)
+            self.rewards.decay(self.monotonic.time if half_life.is_time else self.t)
+
+    def _circumstances(
+        self, arm: RosterArm, kind: int, away: tuple[int, ...], credit: int, was_excess: bool
+    ) -> Circumstances:
+        """Describe the round that was just dealt to this arm."""
+        rate_log = self.planner.rate_logs.of_group(arm.g) if self._has_turns else None
+        length = len(rate_log.arms) if rate_log else 0
+        room_changes = self.arrays.room_changes.tobytes()
+        fields = (kind, 1.0, away, credit, was_excess, room_changes, rate_log, length)
+        return _new_tuple(Circumstances, fields)
 
     def _refuse(self, is_unserved: bool) -> None:
-        """A quota's window must move on even while every arm is at its quota."""
+        """Move the quotas' windows on, which must happen even while every arm is at its quota."""
         is_counted = is_unserved and self.quotas.has_round_windows
         self.quotas.rounds += is_counted
         if self.recorder and (is_counted or self.recorder.freed):
             self.recorder.record("refused", value=is_counted)
 
-    def _deal_page(self, kind: int, given: Sequence[Arm]) -> list[Decision]:
-        columns = self.columns
-        places = columns.schedule.slots["arm"]
+    def _deal_page(self, kind: int, given: Sequence[RosterArm]) -> list[Decision]:
+        arrays = self.arrays
+        places = arrays.schedule.slots["arm"]
         if given:
             places[: len(given)] = [arm.place for arm in given]
-        filled = self._steps.deal_page(columns.schedule, bool(given))
-        slots = zip(
-            places[:filled].tolist(),
-            slot_circumstances(self.options.slots or (), kind),
-            strict=False,
-        )
-        return [self._enter(columns.arms[place], 1.0, own) for place, own in slots]
+        filled = self._steps.deal_page(arrays.schedule, bool(given))
+        of_slots = slot_circumstances(self.options.slots or (), kind)
+        return [
+            self._enter(arrays.arms[place], 1.0, circumstances)
+            for place, circumstances in zip(places[:filled].tolist(), of_slots, strict=False)
+        ]
 
-    def _enter(self, arm: Arm, probability: float, circumstances: Circumstances) -> Decision:
-        decisions, wait = self.decisions, self.options.wait
-        self.selected[arm.g] += 1
-        decisions.last_id = key = decisions.last_id + 1
+    def _enter(self, arm: RosterArm, probability: float, circumstances: Circumstances) -> Decision:
+        """Give the decision its id, and remember it until its reward comes."""
+        decisions = self.decisions
+        key = decisions.last_id + 1
+        decisions.last_id = key
         decisions.pending[key] = arm
+        self.selected[arm.g] += 1
         if circumstances is not ORDINARY:
             decisions.circumstances[key] = circumstances
-        if wait:
-            due = (self.timeline.time if wait.is_time else self.t) + wait.length
-            decisions.held[key] = Held(arm, due, 0.0, circumstances.kind, circumstances.attention)
+        if wait := self.options.wait:
+            due = (self.monotonic.time if wait.is_time else self.t) + wait.length
+            held = HeldReward(arm, due, 0.0, circumstances.kind, circumstances.attention)
+            decisions.held[key] = held
         elif len(decisions.pending) > decisions.max_pending:
             decisions.expire_oldest()
         return _new_tuple(Decision, (key, arm.group, arm.name, probability))
 
-    def _take_in(self, ending: Ending) -> None:
-        half_life, wait = self.options.half_life, self.options.wait
-        for key, held in ending:
+    def _take_in(self, due: DueRewards) -> None:
+        """Count the rewards whose wait is over."""
+        half_life = self.options.half_life
+        wait = self.options.wait
+        for key, held in due:
             self.decisions.end_wait(key)
             if half_life and wait and wait.is_time:
-                self.rewards.grow_old(held.due if half_life.is_time else self.t)
+                self.rewards.decay(held.due if half_life.is_time else self.t)
             self.rewards.add(held.arm, held.kind, held.attention, held.reward)

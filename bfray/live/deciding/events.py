@@ -25,8 +25,8 @@ class SavedRules(TypedDict):
     ceiling: list[str] | None
 
 
-class Detail(TypedDict, total=False):
-    """An event's further facts. A `RosterChange` has the `ArmNames` that it changed instead."""
+class EventDetail(TypedDict, total=False):
+    """These are an event's further facts. A `RosterChange` has its `ArmNames` instead."""
 
     # Of a decision.
     away: list[int]  # the groups that were absent

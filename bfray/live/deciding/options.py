@@ -32,14 +32,14 @@ _DEFAULTS = DEFAULTS | {
 
 
 class Span(NamedTuple):
-    """So many rounds, or so many seconds."""
+    """A span is so many rounds, or so many seconds."""
 
     length: float
     is_time: bool
 
 
 @dataclass(frozen=True)
-class Options:
+class AllocatorOptions:
     settings: Settings  # without the next three, which may be times
     half_life: Span | None
     wait: Span | None
@@ -56,7 +56,7 @@ class Options:
 
     @property
     def function(self) -> Callable[..., Any] | None:
-        """The policy, if it was passed as an object."""
+        """Return the policy, if it was passed as an object."""
         code = self.settings.policy_code
         return code.function if isinstance(code, PassedFunction) else None
 
@@ -73,8 +73,10 @@ class Options:
         )
 
     @classmethod
-    def from_json(cls, saved: SavedOptions) -> "Options":
-        quota, slots, scale = saved.get("quota"), saved.get("slots"), saved.get("scale")
+    def from_json(cls, saved: SavedOptions) -> "AllocatorOptions":
+        quota = saved.get("quota")
+        slots = saved.get("slots")
+        scale = saved.get("scale")
         return cls(
             settings=Settings.from_json(saved["settings"]),
             half_life=Span(*saved["half_life"]) if saved["half_life"] else None,
@@ -87,18 +89,17 @@ class Options:
         )
 
     def keywords(self) -> dict[str, Any]:
-        """From which `read_options` would make these."""
+        """Return the keywords from which `read_options` would make these options."""
         settings = self.settings
         policy = settings.policy_code or settings.policy
         used = {key: DEFAULTS[key] for key in BATCH_KEYS if key in keys_used_by(policy)}
         used |= {k: v for k, v in vars(settings).items() if k in _DEFAULTS and v is not None}
         for key, span in (("half_life", self.half_life), ("wait", self.wait)):
             used[key] = span and (timedelta(seconds=span.length) if span.is_time else span.length)
-        quota = self.quota
-        is_timed = quota and quota.is_time
+        used["quota"] = self.quota and self.quota.text
+        if self.quota and self.quota.is_time:
+            used["quota"] = (self.quota.most, timedelta(seconds=self.quota.window))
         return used | {
-            "quota": quota
-            and ((quota.most, timedelta(seconds=quota.window)) if is_timed else quota.text),
             "slots": self.slots,
             "scale": self.scale,
             "policy": policy,
@@ -108,13 +109,15 @@ class Options:
         }
 
 
-def read_options(groups: Sequence[str], given: Mapping[str, Any]) -> Options:
+def read_options(groups: Sequence[str], given: Mapping[str, Any]) -> AllocatorOptions:
     for key in given.keys() - _DEFAULTS.keys():
         raise unknown("keyword", key, _DEFAULTS)
     values: dict[str, Any] = _DEFAULTS | dict(given)
-    half_life, wait = (_read_span(key, values.pop(key)) for key in ("half_life", "wait"))
+    half_life = _read_span("half_life", values.pop("half_life"))
+    wait = _read_span("wait", values.pop("wait"))
     quota = read_live_quota(values.pop("quota"))
-    slots, scale = values.pop("slots"), values.pop("scale")
+    slots = values.pop("slots")
+    scale = values.pop("scale")
     with located("slots"):
         slots = None if slots is None else read_slots(slots)
     with located("scale"):
@@ -130,11 +133,11 @@ def read_options(groups: Sequence[str], given: Mapping[str, Any]) -> Options:
     if names_code(values["merit"]):
         values["merit"] = find_code(str(values["merit"]), Path.cwd())
     settings = read_settings(groups, **values)
-    return Options(settings, half_life, wait, quota, slots, scale, seed, max_pending)
+    return AllocatorOptions(settings, half_life, wait, quota, slots, scale, seed, max_pending)
 
 
 def read_live_quota(value: object) -> Quota | None:
-    """As in a sweep, or a pair of the most decisions and a number of rounds or a time."""
+    """Read a quota as in a sweep, or as a pair: the most decisions, and rounds or a time."""
     if not isinstance(value, tuple | list) or len(value) != 2:
         text = read_setting("quota", value, ())
         return text and read_quota(text)
@@ -146,9 +149,13 @@ def read_live_quota(value: object) -> Quota | None:
 
 
 def agreed_options(
-    place: object, stored: Options, groups: Sequence[str], given: Mapping[str, Any], run_code: bool
-) -> Options:
-    """The stored options, if `given` contradicts none and their code may run."""
+    place: object,
+    stored: AllocatorOptions,
+    groups: Sequence[str],
+    given: Mapping[str, Any],
+    run_code: bool,
+) -> AllocatorOptions:
+    """Return the stored options, if `given` contradicts none and their code may run."""
     for role in ("policy", "merit"):
         code = getattr(stored.settings, f"{role}_code")
         if code and role not in given and not run_code:
@@ -161,9 +168,10 @@ def agreed_options(
     if (code := stored.settings.policy_code) and names_code(given.get("policy")):
         old["policy_params"] = code.params or None
     options = read_options(groups, old | stated)
-    before, after = _described(stored), _described(options)
-    for key in ["policy"] if before["policy"] != after["policy"] else before | after:
-        if before.get(key) != after.get(key) and key in before.keys() & after.keys():
+    before = _described(stored)
+    after = _described(options)
+    for key in ["policy", *before]:  # Another policy would explain every other difference.
+        if key in after and before[key] != after[key]:
             difference = f"{key} = {before[key]}, not {after[key]}"
             raise InputError(
                 f"{place} was made with {'other ' + key if 'code' in key else difference}. "
@@ -181,7 +189,7 @@ def agreed_options(
     return options
 
 
-def _described(options: Options) -> dict[str, str]:
+def _described(options: AllocatorOptions) -> dict[str, str]:
     texts = {}
     for key, value in options.keywords().items():
         if isinstance(value, UserCode):

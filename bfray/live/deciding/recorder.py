@@ -3,44 +3,48 @@
 import json
 from collections.abc import Mapping, Sequence
 
+from bfray.live.deciding.clock import MonotonicClock
 from bfray.live.deciding.decisions import Decision
-from bfray.live.deciding.events import Detail, Event, EventKind
-from bfray.live.deciding.roster import Arm, Offer, Roster, names_of
-from bfray.live.deciding.timeline import Timeline
+from bfray.live.deciding.events import Event, EventDetail, EventKind
+from bfray.live.deciding.roster import Offer, Roster, RosterArm, names_of
 
 _compact_json = json.JSONEncoder(separators=(",", ":")).encode
 
 
 class Recorder:
-    def __init__(self, roster: Roster, timeline: Timeline) -> None:
-        self._roster, self._timeline = roster, timeline
+    def __init__(self, roster: Roster, monotonic: MonotonicClock) -> None:
+        self._roster = roster
+        self._monotonic = monotonic
         self.event: Event | None = None  # still to be written
         # The arms that have left their capacity or quota since the last event, or reached it.
-        self.freed: list[Arm] = []
-        self.filled: list[Arm] = []
+        self.freed: list[RosterArm] = []
+        self.filled: list[RosterArm] = []
 
     def clear(self) -> None:
-        self.event, self.freed, self.filled = None, [], []
+        self.event = None
+        self.freed = []
+        self.filled = []
 
     def record_time(self) -> None:
         """This event is stored if the call records no other, since time passes in any case."""
-        self.event = Event("tick", self._timeline.reading)
+        self.event = Event("tick", self._monotonic.reading)
 
     def record(
         self,
         kind: EventKind,
         key: int | None = None,
-        arm: Arm | None = None,
+        arm: RosterArm | None = None,
         value: float | None = None,
         detail: Mapping[str, object] | None = None,
     ) -> None:
         if self.freed or self.filled:
-            moves = Detail(freed=names_of(self.freed), filled=names_of(self.filled))
+            moves = EventDetail(freed=names_of(self.freed), filled=names_of(self.filled))
             detail = {**(detail or {}), **{name: arms for name, arms in moves.items() if arms}}
-            self.freed, self.filled = [], []
-        g, name = (arm.g, arm.name) if arm else (None, None)
+            self.clear()
+        g = arm.g if arm else None
+        name = arm.name if arm else None
         text = _compact_json(detail) if detail else None
-        self.event = Event(kind, self._timeline.reading, key, g, name, value, text)
+        self.event = Event(kind, self._monotonic.reading, key, g, name, value, text)
 
     def record_decisions(
         self,
@@ -50,7 +54,9 @@ class Recorder:
         kind: str | None,
         away: Sequence[int],
     ) -> None:
-        roster, top, detail = self._roster, made[0], Detail()
+        roster = self._roster
+        top = made[0]
+        detail = EventDetail()
         if away:
             detail["away"] = list(away)
         if offer is not None and 2 * len(offer) > roster.size:

@@ -5,14 +5,16 @@ from typing import cast
 
 from bfray.common.numbers import real
 from bfray.live.deciding import changes
+from bfray.live.deciding.cancelling import cancel
 from bfray.live.deciding.dispatcher import Dispatcher
-from bfray.live.deciding.events import ArmNames, Detail, Event
+from bfray.live.deciding.events import ArmNames, Event, EventDetail
 from bfray.live.deciding.roster import Offer, Roster
 
 
 def replay(dispatcher: Dispatcher, event: Event) -> None:
     stored = json.loads(event.detail) if event.detail else {}
-    detail, roster = cast(Detail, stored), dispatcher.roster
+    detail = cast(EventDetail, stored)
+    roster = dispatcher.roster
     dispatcher.pass_time(event.time)
     match event.kind:
         case "select":
@@ -26,7 +28,7 @@ def replay(dispatcher: Dispatcher, event: Event) -> None:
         case "finish":
             dispatcher.finish(event.id)
         case "cancel":
-            changes.cancel(dispatcher, event.id)
+            cancel(dispatcher, event.id)
         case "add" | "retire" | "pause" | "resume":
             changes.change_roster(dispatcher, event.kind, cast(ArmNames, stored))
         case "set_arm":
@@ -43,11 +45,13 @@ def replay(dispatcher: Dispatcher, event: Event) -> None:
         dispatcher.recorder.clear()
 
 
-def _select(dispatcher: Dispatcher, event: Event, detail: Detail) -> None:
-    roster, kind = dispatcher.roster, detail.get("kind")
+def _select(dispatcher: Dispatcher, event: Event, detail: EventDetail) -> None:
+    roster = dispatcher.roster
+    kind = detail.get("kind")
     given = [roster.numbered(g, name) for g, name in detail.get("page", ())]
     given = given or [roster.numbered(event.g, event.arm)]
-    offer, kernel = _offer(roster, detail), dispatcher.kernel
+    offer = _offer(roster, detail)
+    kernel = dispatcher.kernel
     dispatcher.expire_quotas()
     if kernel and (
         offer is not None or kind is not None or kernel.decide(dispatcher.t)[0] is not given[0]
@@ -55,16 +59,17 @@ def _select(dispatcher: Dispatcher, event: Event, detail: Detail) -> None:
         dispatcher.use_plans()
     skips_policy = detail.get("offer") is True  # Format 1 did not store who was on offer.
     try:
-        ending = dispatcher.prepare(offer, skips_policy)
+        due = dispatcher.prepare(offer, skips_policy)
     except Exception:  # A user's function that fails here must not block the file.
-        ending, skips_policy = dispatcher.prepare(offer, skips_policy=True), True
+        skips_policy = True
+        due = dispatcher.prepare(offer, skips_policy)
     dispatcher.decisions.last_id = int(real(event.id)) - 1
-    dispatcher.deal(offer, kind, ending, given)
+    dispatcher.deal(offer, kind, due, given)
     if skips_policy:
         dispatcher.planner.drop_plan()
 
 
-def _offer(roster: Roster, detail: Detail) -> Offer | None:
+def _offer(roster: Roster, detail: EventDetail) -> Offer | None:
     offer = detail.get("offer")
     if isinstance(offer, dict):
         return set(roster.find(offer))

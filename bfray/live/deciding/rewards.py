@@ -1,7 +1,6 @@
 """Each arm's rewards so far, by kind of work, and how they fade."""
 
 import math
-from collections.abc import Iterable
 
 import numpy as np
 
@@ -10,10 +9,10 @@ from bfray.bandit.seen import COUNT, REWARD_ROWS, TOTAL
 from bfray.common.arrays import Floats
 from bfray.common.errors import InputError, located
 from bfray.common.limits import MAX_CELLS, MAX_KINDS
-from bfray.live.deciding.columns import Columns
-from bfray.live.deciding.decisions import Held
-from bfray.live.deciding.options import Options
-from bfray.live.deciding.roster import Arm, read_name
+from bfray.live.deciding.arrays import ArmArrays
+from bfray.live.deciding.decisions import DueRewards
+from bfray.live.deciding.options import AllocatorOptions
+from bfray.live.deciding.roster import RosterArm, read_name
 from bfray.live.deciding.saved import SavedRewards
 
 _RESCALE_AFTER = 256  # half-lives
@@ -23,8 +22,9 @@ _FAINTEST = 1e-100  # A count is not forgotten down to 0, which would mean untri
 class Rewards:
     """Instead of fading every arm's record, it gives each new reward a greater weight."""
 
-    def __init__(self, options: Options, columns: Columns) -> None:
-        self._half_life, self._columns = options.half_life, columns
+    def __init__(self, options: AllocatorOptions, arrays: ArmArrays) -> None:
+        self._half_life = options.half_life
+        self._arrays = arrays
         self._adjusts = options.settings.adjust is not False
         self._has_slots = options.slots is not None
         self.kinds: dict[str, int] = {}  # Their numbers. Work of no named kind is kind 0.
@@ -36,7 +36,7 @@ class Rewards:
     def check_kind(self, kind: object) -> str:
         with located("kind"):
             name = read_name(kind)
-            most = min(MAX_KINDS, MAX_CELLS // len(self._columns.arms))
+            most = min(MAX_KINDS, MAX_CELLS // len(self._arrays.arms))
             if name not in self.kinds and len(self.kinds) >= most:
                 raise InputError(
                     f"{name!r} would be past the limit of {most} kinds of work. Give the rare "
@@ -47,39 +47,45 @@ class Rewards:
     def number_of(self, kind: str) -> int:
         if kind not in self.kinds:
             self.kinds[kind] = len(self.kinds) + 1
-            self._columns.add_kind()
+            self._arrays.add_kind()
         return self.kinds[kind]
 
-    def add(self, arm: Arm, kind: int, attention: float, reward: float) -> None:
+    def add(self, arm: RosterArm, kind: int, attention: float, reward: float) -> None:
         self.add_sums(arm, kind, attention, reward, reward and _square(reward, attention))
 
-    def add_sums(self, arm: Arm, kind: int, count: float, total: float, square: float) -> None:
+    def add_sums(
+        self, arm: RosterArm, kind: int, count: float, total: float, square: float
+    ) -> None:
         if not arm.is_retired:
-            counts, totals, squares = self._columns.reward_cells[kind]
-            place, weight = arm.place, 1 / self._worth
+            counts, totals, squares = self._arrays.reward_cells[kind]
+            place = arm.place
+            weight = 1 / self._worth
             counts[place] += weight * count
             if total:
                 totals[place] += weight * total
                 squares[place] += weight * square
 
-    def grow_old(self, age: float) -> None:
+    def decay(self, age: float) -> None:
+        """Let all rewards fade until this age, in rounds or seconds."""
         if self._origin is None:
             self._origin = self.age = age
         elif age > self.age and self._half_life:
-            self.age, self._worth = age, _worth(age - self._origin, self._half_life.length)
+            self.age = age
+            self._worth = _worth(age - self._origin, self._half_life.length)
             if age - self._origin > _RESCALE_AFTER * self._half_life.length:
-                rewards = self._columns.rewards
+                rewards = self._arrays.rewards
                 rewards *= np.where(rewards[:, COUNT, None] > _FAINTEST, self._worth, 1.0)
-                self._origin, self._worth = age, 1.0
+                self._origin = age
+                self._worth = 1.0
 
     def by_kind(self) -> Floats:
-        """As they count now."""
-        return self._columns.rewards * self._worth
+        """Return the sums of the rewards as they count now, by kind, row and arm."""
+        return self._arrays.rewards * self._worth
 
-    def estimate(self, records: Floats, arriving: Iterable[Held] = ()) -> None:
-        """Fill the reward rows of `records`, as if the `arriving` rewards were in already."""
+    def estimate(self, records: Floats, due: DueRewards) -> None:
+        """Fill the reward rows of `records`, as if the `due` rewards were in already."""
         by_kind = self.by_kind()
-        for held in arriving:
+        for _, held in due:
             if not held.arm.is_retired:
                 sums = held.attention, held.reward, _square(held.reward, held.attention)
                 by_kind[held.kind, :, held.arm.place] += sums
@@ -91,12 +97,12 @@ class Rewards:
                 np.maximum(records[COUNT], records[TOTAL], out=records[COUNT])
 
     def state(self) -> SavedRewards:
-        sums = self._columns.rewards[..., self._columns.places()].tolist()
+        sums = self._arrays.rewards[..., self._arrays.places()].tolist()
         return SavedRewards(kinds=list(self.kinds), sums=sums, age=self.age, origin=self._origin)
 
     def restore(self, saved: SavedRewards) -> None:
         self.kinds = {kind: number for number, kind in enumerate(saved["kinds"], 1)}
-        self._columns.set_rewards(np.array(saved["sums"], np.float64))
+        self._arrays.set_rewards(np.array(saved["sums"], np.float64))
         self.age = saved["age"]
         self._origin = self._origin if saved["origin"] is None else saved["origin"]
         if self._half_life and self._origin is not None:

@@ -14,8 +14,8 @@ Names = Mapping[str, Iterable[str]]  # of arms, by group
 _PLAIN_LISTS = (list, tuple, set)
 
 
-class Arm:
-    """One stay of an arm. If it retires and its name is added again, that is another arm."""
+class RosterArm:
+    """If an arm retires and its name is added again, that is another `RosterArm`."""
 
     __slots__ = (
         "g",
@@ -30,25 +30,29 @@ class Arm:
     )
 
     def __init__(self, g: int, group: str, name: str) -> None:
-        self.g, self.group, self.name = g, group, name
-        self.is_paused = self.is_retired = False
+        self.g = g  # its group's number
+        self.group = group
+        self.name = name
+        self.is_paused = False
+        self.is_retired = False
         self.is_full = False  # at its capacity or its quota
         self.weight = 1.0
         self.quota: Quota | None = None
-        self.place = -1  # in the `Columns`
+        self.place = -1  # in the `ArmArrays`
 
 
-Offer = set[Arm]
+Offer = set[RosterArm]
 
 
 class Roster:
     """A change is checked whole before any of it is made."""
 
     def __init__(self, groups: Names) -> None:
-        self.groups: dict[str, dict[str, Arm]] = {}
+        self.groups: dict[str, dict[str, RosterArm]] = {}
         self.numbers: dict[str, int] = {}
         self._listed: dict[int, str] = {}
-        self.size = self.paused = 0
+        self.size = 0
+        self.paused = 0
         self.unavailable = 0  # the arms that are paused or full
         self.add(groups)
         if not self.groups:
@@ -56,7 +60,7 @@ class Roster:
                 f'groups: give 1 to {MAX_GROUPS:,} groups their arms, as in {{"new": ["ana"]}}'
             )
 
-    def arms(self) -> list[Arm]:
+    def arms(self) -> list[RosterArm]:
         return list(chain.from_iterable(map(dict.values, self.groups.values())))
 
     def sizes(self) -> list[int]:
@@ -65,7 +69,7 @@ class Roster:
     def names(self) -> dict[str, list[str]]:
         return {group: list(arms) for group, arms in self.groups.items()}
 
-    def find(self, names: Names) -> list[Arm]:
+    def find(self, names: Names) -> list[RosterArm]:
         found = []
         for group, listed in by_group(names).items():
             arms = self.arms_of(group)
@@ -76,33 +80,40 @@ class Roster:
         return list(dict.fromkeys(found))
 
     def weights(self) -> dict[str, dict[str, float]]:
-        """Those other than 1."""
+        """Return the weights other than 1, by group and arm."""
         weights: dict[str, dict[str, float]] = {}
         for arm in self.arms():
             if arm.weight != 1:
                 weights.setdefault(arm.group, {})[arm.name] = arm.weight
         return weights
 
-    def numbered(self, g: Any, name: Any) -> Arm:
+    def numbered(self, g: Any, name: Any) -> RosterArm:
         return self.groups[self._listed[g]][name]
 
-    def add(self, names: Names) -> list[Arm]:
-        """A group that is not known yet is added too."""
-        added: dict[tuple[str, str], Arm] = {}
+    def retired_arm(self, group: str, name: str) -> RosterArm:
+        """Make a stand-in for an arm that had retired before a state was saved."""
+        arm = RosterArm(self.numbers[group], group, name)
+        arm.is_retired = True
+        return arm
+
+    def add(self, names: Names) -> list[RosterArm]:
+        """Add these arms, and any of their groups that is not known yet."""
+        added: dict[tuple[str, str], RosterArm] = {}
         new_groups: dict[str, int] = {}
         for group, listed in by_group(names, is_ordered=True).items():
             if group not in self.groups:
                 if not listed:
                     raise InputError(f"group {group!r}: it has no arms. Give at least one name")
                 new_groups[group] = len(self.groups) + len(new_groups)
-            arms, g = self.groups.get(group, {}), new_groups.get(group, self.numbers.get(group, 0))
+            arms = self.groups.get(group, {})
+            g = new_groups[group] if group in new_groups else self.numbers[group]
             for name in listed:
                 if name in arms or (group, name) in added:
                     raise InputError(
                         f"group {group!r}: it would have the arm {name!r} twice. "
                         "Give each arm its own name"
                     )
-                added[group, name] = Arm(g, group, name)
+                added[group, name] = RosterArm(g, group, name)
         if self.size + len(added) > MAX_ARMS or len(self.groups) + len(new_groups) > MAX_GROUPS:
             raise InputError(f"groups: use at most {MAX_ARMS:,} arms in {MAX_GROUPS:,} groups")
         self.numbers |= new_groups
@@ -112,8 +123,9 @@ class Roster:
         self.size += len(added)
         return list(added.values())
 
-    def retire(self, names: Names) -> list[Arm]:
-        leaving, left = self.find(names), dict[str, int]()
+    def retire(self, names: Names) -> list[RosterArm]:
+        leaving = self.find(names)
+        left: dict[str, int] = {}
         for arm in leaving:
             left[arm.group] = left.get(arm.group, len(self.groups[arm.group])) - 1
             if not left[arm.group]:
@@ -129,25 +141,26 @@ class Roster:
         self.size -= len(leaving)
         return leaving
 
-    def pause(self, names: Names) -> list[Arm]:
+    def pause(self, names: Names) -> list[RosterArm]:
         return [arm for arm in self.find(names) if self.set_paused(arm, True)]
 
-    def resume(self, names: Names) -> list[Arm]:
+    def resume(self, names: Names) -> list[RosterArm]:
         return [arm for arm in self.find(names) if self.set_paused(arm, False)]
 
-    def set_paused(self, arm: Arm, is_paused: bool) -> bool:
-        """Whether that changed it."""
-        change, arm.is_paused = is_paused - arm.is_paused, is_paused
+    def set_paused(self, arm: RosterArm, is_paused: bool) -> bool:
+        """Pause or resume an arm, and return whether that changed it."""
+        change = is_paused - arm.is_paused
+        arm.is_paused = is_paused
         self.paused += change
         self.unavailable += 0 if arm.is_full else change
         return bool(change)
 
-    def set_full(self, arm: Arm, is_full: bool) -> None:
+    def set_full(self, arm: RosterArm, is_full: bool) -> None:
         self.unavailable += 0 if arm.is_paused else is_full - arm.is_full
         arm.is_full = is_full
 
     def offer(self, available: Names) -> Offer | None:
-        """The available arms that are not paused; None if that leaves out no others."""
+        """Return the available arms that are not paused, or None if that leaves out no others."""
         offer = self._quickly_found(available)
         if offer is None:
             with located("available"):
@@ -157,8 +170,10 @@ class Roster:
         return offer if len(offer) < self.size - self.paused else None
 
     def is_nobody_free(self, offer: Offer | None) -> bool:
-        if offer is None or not self.unavailable:
-            return self.unavailable == self.size if offer is None else not offer
+        if offer is None:
+            return self.unavailable == self.size
+        if not self.unavailable:
+            return not offer
         return all(arm.is_full for arm in offer)
 
     def why_nobody_is_free(self, offer: Offer | None) -> str:
@@ -173,16 +188,16 @@ class Roster:
             "Offer an arm that is not paused, or resume one"
         )
 
-    def arms_of(self, group: str) -> dict[str, Arm]:
+    def arms_of(self, group: str) -> dict[str, RosterArm]:
         if group not in self.groups:
             raise unknown("group", group, self.groups)
         return self.groups[group]
 
     def _quickly_found(self, names: Names) -> Offer | None:
-        """None if anything about the names is unusual."""
+        """Return None if anything about the names is unusual, so that `find` looks closer."""
         if type(names) is not dict:
             return None
-        found: list[Arm] = []
+        found: list[RosterArm] = []
         try:
             for group, listed in names.items():
                 if type(listed) not in _PLAIN_LISTS:
@@ -194,8 +209,8 @@ class Roster:
         return set(found)
 
 
-def names_of(arms: Iterable[Arm], in_order: bool = False) -> dict[str, list[str]]:
-    """By group, and sorted unless the arms are `in_order`."""
+def names_of(arms: Iterable[RosterArm], in_order: bool = False) -> dict[str, list[str]]:
+    """Return the names by group. They are sorted, unless the arms are `in_order`."""
     names: dict[str, list[str]] = {}
     for arm in arms:
         names.setdefault(arm.group, []).append(arm.name)

@@ -13,12 +13,12 @@ from bfray.engines.rounds.kernel import entry
 from bfray.engines.rounds.kernel.state import stored_name
 from bfray.engines.rounds.learner import Learner
 from bfray.engines.settings import SEMANTICS_VERSION
-from bfray.live.deciding.columns import Columns
-from bfray.live.deciding.options import Options
-from bfray.live.deciding.roster import Arm, Roster
+from bfray.live.deciding.arrays import ArmArrays
+from bfray.live.deciding.options import AllocatorOptions
+from bfray.live.deciding.roster import Roster, RosterArm
 from bfray.live.deciding.saved import SavedKernel
 
-_REBUILD = -1
+_REBUILD = -1  # In place of an arm, this makes the kernel rebuild a group's caches.
 _FIRST_GUESS = 0.5
 _ARMS_PER_ROUND = 32  # an estimate of n arms is held for n / 32 rounds, to bound its cost
 
@@ -35,10 +35,12 @@ class RoundEngine:
     """
 
     def __init__(
-        self, options: Options, roster: Roster, columns: Columns, selected: list[int]
+        self, options: AllocatorOptions, roster: Roster, arrays: ArmArrays, selected: list[int]
     ) -> None:
         self._settings = settings = options.settings
-        self._roster, self._columns, self._selected = roster, columns, selected
+        self._roster = roster
+        self._arrays = arrays
+        self._selected = selected
         self._has_users_merit = settings.merit_code is not None
         self._stood_in: set[int] = set()
         self._just_tried: int | None = None  # due a stand-in, unless its reward comes first
@@ -46,12 +48,12 @@ class RoundEngine:
         self._pace_at = NEVER
         self._build(options.seed)
 
-    def decide(self, t: int) -> tuple[Arm, float]:
+    def decide(self, t: int) -> tuple[RosterArm, float]:
         if t >= self._pace_at:
             self._pace(t)
         if self._just_tried is not None:
             self._stand_in(self._just_tried)
-        arm, probability = self._decide(*self._arrays, self._starts)
+        arm, probability = self._decide(*self._kernel_arrays, self._starts)
         if self._has_users_merit:
             self._learner.raise_merit_failure()
         if arm in self._stood_in or not self._pulls[arm]:
@@ -60,8 +62,10 @@ class RoundEngine:
 
     def write_ledger(self) -> None:
         """The kernel keeps floors of its own, so the scheduler's are filled in only when needed."""
-        ledger, rounds = self._columns.schedule.ledger, sum(self._selected)
-        ledger["pulls"] = ledger["credited"] = self._selected
+        ledger = self._arrays.schedule.ledger
+        rounds = sum(self._selected)
+        ledger["pulls"] = self._selected
+        ledger["credited"] = self._selected
         shares = zip(ledger["numerator"].tolist(), ledger["denominator"].tolist(), strict=True)
         due = [divmod(top * rounds, bottom) for top, bottom in shares]
         ledger["floor"], ledger["remainder"] = zip(*due, strict=True)
@@ -71,20 +75,21 @@ class RoundEngine:
             self._just_tried = None
         if arm in self._stood_in:
             self._stood_in.remove(arm)
-            if self._joined is not None:  # only now is there anything to learn of a newcomer
+            if self._joined is not None:  # Only now is there anything to learn of a newcomer.
                 self._joined = t
                 self._pace(t)
             self._replace_count(arm, 1, reward)
         else:
-            self._observe(*self._arrays, self._seen_group[arm], arm, reward)
+            self._observe(*self._kernel_arrays, self._seen_group[arm], arm, reward)
 
     def change(self, t: int, are_new: bool) -> None:
-        """Arms have joined or retired."""
-        old, position = self._arms, self._position()
-        counts = np.zeros((2, len(self._columns.arms)))
+        """Follow arms that have joined or retired."""
+        old = self._arms
+        position = self._position()
+        counts = np.zeros((2, len(self._arrays.arms)))
         counts[:, : len(old)] = self._pulls, self._totals
-        counts = counts[:, self._columns.places()]
-        self._columns.put_in_order()
+        counts = counts[:, self._arrays.places()]
+        self._arrays.put_in_order()
         self._build(0)
         self._stood_in = {old[a].place for a in self._stood_in if not old[a].is_retired}
         if (tried := self._just_tried) is not None:
@@ -93,8 +98,8 @@ class RoundEngine:
         self._resume(counts, position)
 
     def start_from_log(self) -> None:
-        """Before the first decision. Only arms that the log lacks need opening rounds."""
-        counts = self._columns.rewards[0, [COUNT, TOTAL]]
+        """Take in past rewards. Only the arms that have none need opening rounds."""
+        counts = self._arrays.rewards[0, [COUNT, TOTAL]]
         position = self._position()
         untried = np.add.reduceat((counts[0] == 0).astype(int), self._starts[:-1])
         position["opening_rounds"] = min(position["opening_rounds"], len(untried) * untried.max())
@@ -118,9 +123,11 @@ class RoundEngine:
 
     def restore(self, saved: SavedKernel) -> None:
         """The caches of another version of the kernel are left as rebuilt from the counts."""
-        self._joined, caches = saved["newcomer"][0], saved["caches"]
+        self._joined = saved["newcomer"][0]
+        caches = saved["caches"]
         self._resume(np.array(saved["counts"]).T, saved["position"])
-        self._stood_in, self._just_tried = set(saved["stood_in"]), saved["just_tried"]
+        self._stood_in = set(saved["stood_in"])
+        self._just_tried = saved["just_tried"]
         self._pace_at = saved["newcomer"][1]
         if caches["semantics_version"] == SEMANTICS_VERSION:
             for name, array in self._learner.arrays().items():
@@ -129,24 +136,27 @@ class RoundEngine:
             self._learner.point_at_merit()
 
     def _build(self, seed: int) -> None:
-        sizes, self._arms = self._roster.sizes(), self._roster.arms()
+        sizes = self._roster.sizes()
+        self._arms = self._roster.arms()
         self._learner = learner = Learner(self._settings, sizes, seed)
-        self._arrays = tuple(learner.arrays().values())
+        self._kernel_arrays = tuple(learner.arrays().values())
         self._starts = np.cumsum([0, *sizes])
         seen_sizes = learner.groups["size"]
         self._seen_group: list[int] = np.repeat(np.arange(len(seen_sizes)), seen_sizes).tolist()
-        self._pulls, self._totals = learner.arms["pulls"], learner.arms["total"]
-        self._decide = compiled_for(entry.decide, *self._arrays, self._starts)
-        self._observe = compiled_for(entry.observe, *self._arrays, 0, 0, 0.0)
+        self._pulls = learner.arms["pulls"]
+        self._totals = learner.arms["total"]
+        self._decide = compiled_for(entry.decide, *self._kernel_arrays, self._starts)
+        self._observe = compiled_for(entry.observe, *self._kernel_arrays, 0, 0, 0.0)
 
     def _position(self) -> dict[str, int]:
-        """With the counts and each group's selections, all that the caches can be rebuilt from."""
+        """Return what the caches are rebuilt from, besides the counts and the selections."""
         names = ("round", "stream", "opening_rounds", "logged_rounds")
         return {name: int(self._learner.policy[0][name]) for name in names}
 
     def _resume(self, counts: Any, position: Mapping[str, int]) -> None:
         """Bring a new learner to where another stood."""
-        learner, selected = self._learner, self._selected
+        learner = self._learner
+        selected = self._selected
         for name, value in position.items():
             learner.policy[0][name] = value
         self._pulls[:], self._totals[:] = counts
@@ -154,13 +164,15 @@ class RoundEngine:
         learner.groups["observed"] = np.add.reduceat(self._pulls, learner.groups["start"].tolist())
         self._pace(position["round"])
         for g in range(len(learner.groups)):
-            self._observe(*self._arrays, g, _REBUILD, 0.0)
+            self._observe(*self._kernel_arrays, g, _REBUILD, 0.0)
 
     def _pace(self, t: int) -> None:
         """Scale the kernel's `refresh` to the newest arm's age."""
-        refresh, policy = self._settings.refresh, self._learner.policy[0]
+        refresh = self._settings.refresh
+        policy = self._learner.policy[0]
         if refresh and self._joined is not None:
-            age, past = t - self._joined, t + int(policy["logged_rounds"])
+            age = t - self._joined
+            past = t + int(policy["logged_rounds"])
             held = max(refresh * age, len(self._arms) / _ARMS_PER_ROUND)
             policy["refresh"] = min(refresh, held / max(past, 1))
             if policy["redraw_at"] < NEVER:
@@ -171,10 +183,11 @@ class RoundEngine:
         own = int(self._starts.searchsorted(arm, side="right"))
         peers = slice(self._starts[own - 1], self._starts[own])
         is_known = self._pulls[peers] > 0
-        pulls, totals = self._pulls[peers][is_known], self._totals[peers][is_known]
+        pulls = self._pulls[peers][is_known]
+        totals = self._totals[peers][is_known]
         guess = (totals / pulls).mean() if len(pulls) else _FIRST_GUESS
         if arm in self._stood_in:
-            self._observe(*self._arrays, self._seen_group[arm], arm, guess)
+            self._observe(*self._kernel_arrays, self._seen_group[arm], arm, guess)
         else:
             count = math.ceil(pulls.mean()) if len(pulls) else 1
             self._replace_count(arm, count, count * guess)
@@ -185,6 +198,7 @@ class RoundEngine:
         g = self._seen_group[arm]
         group = self._learner.groups[g]
         group["observed"] += pulls - self._pulls[arm]
-        group["expansion_end"] = 0  # the cached width assumes a count that never falls
-        self._pulls[arm], self._totals[arm] = pulls, total
-        self._observe(*self._arrays, g, _REBUILD, 0.0)
+        group["expansion_end"] = 0  # The cached width assumes a count that never falls.
+        self._pulls[arm] = pulls
+        self._totals[arm] = total
+        self._observe(*self._kernel_arrays, g, _REBUILD, 0.0)

@@ -5,7 +5,7 @@ Lists by arm go group after group, and an arm's *place* is its position in them.
 
 from typing import Any, NamedTuple, NotRequired, TypedDict
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 # The stored columns of the scheduler's tables.
 LEDGER_COLUMNS = (
@@ -21,11 +21,20 @@ class SavedDecision(NamedTuple):
     id: int
     group: str
     arm: str
-    was_owed: bool = False
     kind: int = 0
     attention: float = 1.0
     away: tuple[int, ...] = ()
-    earned: tuple[tuple[str, float], ...] = ()
+    credit: int = 0
+    was_excess: bool = False
+    room_changes: tuple[int, ...] = ()
+    rate_log: int | None = None  # its number among the saved ones
+    rate_log_length: int = 0
+
+
+class SavedRateLog(TypedDict):
+    group: str
+    arms: list[str | None]  # None for an arm that has retired
+    rates: list[float]
 
 
 class SavedHeld(NamedTuple):
@@ -39,7 +48,7 @@ class SavedHeld(NamedTuple):
 
 
 class SavedUse(NamedTuple):
-    """A decision that counts towards its arm's quota."""
+    """This is a decision that counts towards its arm's quota, or that did."""
 
     id: int
     place: int
@@ -76,8 +85,9 @@ class SavedDecisions(TypedDict):
     closed_id: int
     skipped: list[tuple[int, int]]
     pending: list[SavedDecision]
+    rate_logs: list[SavedRateLog]
     finished: list[int]
-    overdue: list[SavedDecision]
+    overdue: list[tuple[int, str, str]]  # id, group and arm
     held: list[SavedHeld]
     departed: list[int]  # the decisions whose arms have retired
 
@@ -86,6 +96,7 @@ class SavedQuotas(TypedDict):
     rounds: int
     has_times: bool
     uses: list[SavedUse]
+    expired: list[SavedUse]
 
 
 class SavedArms(TypedDict):
@@ -103,6 +114,7 @@ class SavedSchedule(TypedDict):
     stream: int | None  # None if it was never used
     by_debt: bool
     has_limits: bool
+    has_cancels: bool
 
 
 class SavedPlan(TypedDict):

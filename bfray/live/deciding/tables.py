@@ -8,17 +8,20 @@ from bfray.bandit.kinds import adjusted_counts
 from bfray.bandit.seen import COUNT, TOTAL
 from bfray.bandit.shares import share_text
 from bfray.common.arrays import Floats
+from bfray.common.text import counted
 from bfray.live.deciding.dispatcher import Dispatcher
 
-Columns = dict[str, Any]
+FrameColumns = dict[str, Any]
 
 
-def arm_columns(dispatcher: Dispatcher) -> Columns:
+def arm_columns(dispatcher: Dispatcher) -> FrameColumns:
     arms = dispatcher.roster.arms()
-    places = dispatcher.columns.places()
+    places = dispatcher.arrays.places()
     options = dispatcher.options
-    rows, by_kind = dispatcher.columns.schedule.arms, dispatcher.rewards.by_kind()[..., places]
-    counts, totals = by_kind[:, COUNT].sum(axis=0), by_kind[:, TOTAL].sum(axis=0)
+    rows = dispatcher.arrays.schedule.arms
+    by_kind = dispatcher.rewards.by_kind()[..., places]
+    counts = by_kind[:, COUNT].sum(axis=0)
+    totals = by_kind[:, TOTAL].sum(axis=0)
     adjusted = adjusted_counts(by_kind[:, COUNT], by_kind[:, TOTAL]) if len(by_kind) > 1 else counts
     given = rows["exposure" if dispatcher.has_pages else "selected"][places]
     group = rows["group"][places]
@@ -35,17 +38,25 @@ def arm_columns(dispatcher: Dispatcher) -> Columns:
         "open": dispatcher.decisions.open_counts()[places],
         "adjusted_mean": _means(totals, adjusted),
     }
-    return columns | ({"exposure": given.astype(np.float64)} if options.slots else {})
+    if options.slots:
+        columns["exposure"] = given.astype(np.float64)
+    return columns
 
 
-def group_columns(dispatcher: Dispatcher) -> Columns:
+def group_columns(dispatcher: Dispatcher) -> FrameColumns:
     if dispatcher.kernel:
         dispatcher.kernel.write_ledger()
-    settings, schedule = dispatcher.options.settings, dispatcher.columns.schedule
-    given, floors = schedule.ledger["pulls"], schedule.ledger["floor"]
+    settings = dispatcher.options.settings
+    schedule = dispatcher.arrays.schedule
     if dispatcher.has_pages:
-        given, floors = schedule.groups["exposure"], schedule.groups["due"]
-    columns: Columns = {
+        given = schedule.groups["exposure"]
+        floors = schedule.groups["due"]
+        excess = schedule.groups["excess"]
+    else:
+        given = schedule.ledger["pulls"]
+        floors = schedule.ledger["floor"]
+        excess = schedule.ledger["excess"]
+    columns: FrameColumns = {
         "group": list(dispatcher.roster.groups),
         "beta": list(map(float, settings.beta)),
         "selected": list(dispatcher.selected),
@@ -56,31 +67,45 @@ def group_columns(dispatcher: Dispatcher) -> Columns:
         columns["exposure"] = given.astype(np.float64)
     if settings.ceiling:
         columns["ceiling"] = list(map(float, settings.ceiling))
-        columns["excess"] = (schedule.groups if dispatcher.has_pages else schedule.ledger)[
-            "excess"
-        ].tolist()
+        columns["excess"] = excess.tolist()
     return columns
 
 
-def open_columns(dispatcher: Dispatcher) -> Columns:
+def open_columns(dispatcher: Dispatcher) -> FrameColumns:
     arms = dispatcher.decisions.open_arms()
-    groups, names = [arm.group for arm in arms.values()], [arm.name for arm in arms.values()]
-    return {"id": list(arms), "group": groups, "arm": names}
+    return {
+        "id": list(arms),
+        "group": [arm.group for arm in arms.values()],
+        "arm": [arm.name for arm in arms.values()],
+    }
 
 
 def describe(dispatcher: Dispatcher) -> str:
-    settings, columns = dispatcher.options.settings, group_columns(dispatcher)
-    given, sizes = columns.get("exposure", dispatcher.selected), dispatcher.roster.sizes()
-    made, digits = sum(dispatcher.selected), int(dispatcher.has_pages)
+    """Return the text that `repr` shows: a headline, and a table of the groups."""
+    settings = dispatcher.options.settings
+    columns = group_columns(dispatcher)
+    given = columns.get("exposure", dispatcher.selected)
+    given_in_all = sum(given) or 1
+    sizes = dispatcher.roster.sizes()
+    digits = int(dispatcher.has_pages)
     rows = [["group", "arms", "beta", "floor", "selected", "share", "slack"]]
     for g, group in enumerate(columns["group"]):
-        rows.append([group, f"{sizes[g]:,}", share_text(settings.beta[g])])
-        rows[-1] += [f"{columns['floor'][g]:,.{digits}f}", f"{columns['selected'][g]:,}"]
-        rows[-1] += [f"{given[g] / (sum(given) or 1):.1%}", f"{columns['slack'][g]:,.{digits}f}"]
+        cells = [
+            group,
+            f"{sizes[g]:,}",
+            share_text(settings.beta[g]),
+            f"{columns['floor'][g]:,.{digits}f}",
+            f"{columns['selected'][g]:,}",
+            f"{given[g] / given_in_all:.1%}",
+            f"{columns['slack'][g]:,.{digits}f}",
+        ]
+        rows.append(cells)
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
     lines = ["  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in rows]
-    head = f"Allocator({settings.policy}, {settings.merit}): {made:,} decision{'s' * (made != 1)}"
-    return "\n".join([f"{head}, {len(dispatcher.decisions.pending):,} awaiting a reward", *lines])
+    made = counted(sum(dispatcher.selected), "decision")
+    waiting = len(dispatcher.decisions.pending)
+    head = f"Allocator({settings.policy}, {settings.merit}): {made}, {waiting:,} awaiting a reward"
+    return "\n".join([head, *lines])
 
 
 def _means(totals: Floats, counts: Floats) -> list[float | None]:

@@ -16,7 +16,7 @@ from bfray.plugins.find import as_policy, find_code, names_code, parameters_of
 
 @dataclass(frozen=True)
 class PassedFunction(UserCode):
-    """A function passed as an object. Only its name can be stored."""
+    """This function was passed as an object, so only its name can be stored."""
 
     function: Any = None
 
@@ -37,7 +37,7 @@ def read_policy(policy: Any, params: Mapping[str, Any] | None) -> Any:
         policy = as_policy(_code_of(policy))
         if policy.sources:
             parameters_of(policy, "policy", [])
-        policy.load()  # a failed import is raised here, with its traceback
+        policy.load()  # A failed import is raised here, with its traceback.
     if not isinstance(policy, UserCode):
         if params:
             raise InputError(f"{shown(policy)} takes no policy_params. Remove them")

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from bfray.live.deciding.events import ArmNames, Detail, Event
+from bfray.live.deciding.events import ArmNames, Event, EventDetail
 from bfray.live.deciding.saved import SavedState
 
-Name = tuple[str, str]  # a group and an arm
+ArmName = tuple[str, str]  # a group and an arm
 
 
 class Spell(NamedTuple):
@@ -30,7 +30,7 @@ class _Standing:
 
 
 class _Change(NamedTuple):
-    name: Name
+    name: ArmName
     field: str  # of `_Standing`
     before: bool | float
     after: bool | float
@@ -39,14 +39,14 @@ class _Change(NamedTuple):
 def spells(
     snapshot: SavedState, events: Sequence[tuple[int, int, Event]], rows: int
 ) -> list[Spell]:
-    """Each event comes with the number of rows before it and the number that it adds."""
+    """List the spells. Each event comes with the rows before it and the rows that it adds."""
     groups = [group for group, _ in snapshot["groups"]]
     standings = _at_the_start(snapshot, groups, (event for _, _, event in events))
     found: list[Spell] = []
-    begun: dict[Name, tuple[int, float]] = {}  # each open spell's first row and weight
-    offer: set[Name] | None = None  # None for everyone
+    begun: dict[ArmName, tuple[int, float]] = {}  # each open spell's first row and weight
+    offer: set[ArmName] | None = None  # None for everyone
 
-    def look(names: Iterable[Name], row: int) -> None:
+    def update_spells(names: Iterable[ArmName], row: int) -> None:
         for name in names:
             now = standings[name]
             is_in = (
@@ -56,7 +56,8 @@ def spells(
             )
             if name in begun and (not is_in or begun[name][1] != now.weight):
                 first, weight = begun.pop(name)
-                found.extend([Spell(*name, first, row, weight)] * (row > first))
+                if row > first:
+                    found.append(Spell(*name, first, row, weight))
             if is_in and name not in begun:
                 begun[name] = row, now.weight
 
@@ -65,17 +66,18 @@ def spells(
             if change.field == "exists" and change.after:
                 standings[change.name] = _Standing()
             setattr(standings[change.name], change.field, change.after)
-            look([change.name], row)
+            update_spells([change.name], row)
 
-    def set_offer(offered: set[Name] | None, row: int) -> None:
+    def set_offer(offered: set[ArmName] | None, row: int) -> None:
         nonlocal offer
-        earlier, offer = offer, offered
+        earlier = offer
+        offer = offered
         if earlier is not None and offered is not None:
-            look(earlier ^ offered, row)
+            update_spells(earlier ^ offered, row)
         elif earlier is not offered:
-            look(standings, row)
+            update_spells(standings, row)
 
-    look(standings, 0)
+    update_spells(standings, 0)
     offered_until = 0  # the row after the last offer
     for row, count, event in events:
         detail = json.loads(event.detail or "{}")
@@ -97,17 +99,18 @@ def spells(
 
 def _at_the_start(
     snapshot: SavedState, groups: list[str], events: Iterable[Event]
-) -> dict[Name, _Standing]:
+) -> dict[ArmName, _Standing]:
     """What the log never changes is as in the snapshot, and the rest as before its first change."""
     names = [(group, arm) for group, arms in snapshot["groups"] for arm in arms]
-    standings, saved = {name: _Standing() for name in names}, snapshot["arms"]
+    standings = {name: _Standing() for name in names}
+    saved = snapshot["arms"]
     for place in saved["paused"]:
         standings[names[place]].is_paused = True
     for place in saved["full"]:
         standings[names[place]].is_full = True
     for text, weight in saved["weights"].items():
         standings[names[int(text)]].weight = weight
-    settled: set[tuple[Name, str]] = set()
+    settled: set[tuple[ArmName, str]] = set()
     for event in events:
         before, after = _changes(event, json.loads(event.detail or "{}"), groups)
         for name, field, value, _ in (*before, *after):
@@ -118,9 +121,9 @@ def _at_the_start(
 
 
 def _changes(
-    event: Event, detail: Detail, groups: list[str]
+    event: Event, detail: EventDetail, groups: list[str]
 ) -> tuple[list[_Change], list[_Change]]:
-    """Those that come before the event's own rows, and those that come after."""
+    """Return the changes that come before the event's own rows, and those that come after."""
     if event.kind in ("add", "retire", "pause", "resume"):
         field = "exists" if event.kind in ("add", "retire") else "is_paused"
         after = event.kind in ("add", "pause")
@@ -130,12 +133,13 @@ def _changes(
     if "weight" in detail:
         name = groups[event.g or 0], event.arm or ""
         before.append(_Change(name, "weight", detail["earlier_weight"], detail["weight"]))
-    return before, [
-        _Change(name, "is_full", False, True) for name in _listed(detail.get("filled", {}))
-    ]
+    filled = _listed(detail.get("filled", {}))
+    return before, [_Change(name, "is_full", False, True) for name in filled]
 
 
-def _offer(detail: Detail, groups: list[str], everyone: Iterable[Name]) -> set[Name] | None:
+def _offer(
+    detail: EventDetail, groups: list[str], everyone: Iterable[ArmName]
+) -> set[ArmName] | None:
     offer = detail.get("offer")
     if isinstance(offer, dict):
         return set(_listed(offer))
@@ -147,5 +151,5 @@ def _offer(detail: Detail, groups: list[str], everyone: Iterable[Name]) -> set[N
     return None
 
 
-def _listed(names: ArmNames) -> Iterator[Name]:
+def _listed(names: ArmNames) -> Iterator[ArmName]:
     return ((group, arm) for group, arms in names.items() for arm in arms)

@@ -3,8 +3,9 @@
 import hashlib
 import json
 import os
+import secrets
 import sqlite3
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, NamedTuple, NotRequired, TypedDict
 
@@ -15,7 +16,8 @@ from bfray.live.storing.forks import notice_fork
 from bfray.live.storing.migrations import upgraded
 from bfray.live.storing.state_file import full_path
 
-APPLICATION_ID, FORMAT_VERSION = int.from_bytes(b"bfry"), 2
+APPLICATION_ID = int.from_bytes(b"bfry")
+FORMAT_VERSION = 3
 _TABLES = (
     # These are `setup`, `snapshot`, `earlier` and `boot`, which is when the machine started.
     "CREATE TABLE documents (name TEXT PRIMARY KEY, json BLOB NOT NULL, sha256 TEXT NOT NULL)",
@@ -30,18 +32,19 @@ _TABLES = (
         detail TEXT  -- JSON: the arms of a change, who was on offer, and the like
     )""",
 )
+_LOG_BYTES = 1 << 23  # that SQLite's log shrinks to, after a long reader has made it grow
 _RESTORE = "Restore a backup, or start another file"
 
 
 class Setup(SavedOptions):
-    """How the file was made. It never changes."""
+    """This is how the file was made. It never changes."""
 
     groups: list[tuple[str, list[str]]]
     weights: NotRequired[dict[str, dict[str, float]]]
 
 
-class Earlier(TypedDict):
-    """Each group's rounds before the first event that is still there, under the rules of then."""
+class EarlierRounds(TypedDict):
+    """These are each group's rounds before the first remaining event, under the rules of then."""
 
     selected: list[int]
     missed: list[int]
@@ -54,7 +57,7 @@ class Snapshot(NamedTuple):
 
 
 def is_allocator_file(path: object) -> bool:
-    """Whether `Allocator.open` made it."""
+    """Return whether `Allocator.open` made this file."""
     if not isinstance(path, str | os.PathLike) or not os.path.isfile(os.path.expanduser(path)):
         return False
     try:
@@ -72,11 +75,49 @@ def connect(path: Path, mode: str, is_immutable: bool = False) -> sqlite3.Connec
     return sqlite3.connect(uri, 30, isolation_level=None, check_same_thread=False, uri=True)
 
 
-def copy_of(path: Path) -> sqlite3.Connection:
-    """A private copy as of one moment, since SQLite's log grows for as long as anyone reads."""
+def configure_for_writing(connection: sqlite3.Connection) -> bool:
+    """Return whether the file has SQLite's write-ahead log. A copy by `VACUUM INTO` has none."""
+    # A commit reaches the system, which outlives any process, and not the disk itself.
+    connection.execute("PRAGMA synchronous = NORMAL")
+    # On macOS a plain sync leaves the data in the disk's own cache, where a power cut reorders it.
+    connection.execute("PRAGMA checkpoint_fullfsync = ON")
+    connection.execute(f"PRAGMA journal_size_limit = {_LOG_BYTES}")
+    _pragma(connection, "schema_version")  # The first read opens the log.
+    return bool(_pragma(connection, "journal_mode") == "wal")
+
+
+def write_backup(path: Path, target: Path) -> None:
+    """Write a copy as of one moment to `target`, which is replaced whole or not at all."""
+    if target == path or os.path.exists(f"{target}-wal"):
+        raise InputError(
+            f"{target} is a database that is in use, or that was not closed. "
+            "Back up to another path"
+        )
+    partial = target.with_name(f".{target.name}.{secrets.token_hex(4)}.partial")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        copy_of(path, partial).close()
+        partial.replace(target)
+    except (sqlite3.Error, OSError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise StorageError(
+            f"cannot back up {path} to {target}: {cause}. Any earlier backup there is kept. "
+            "Check the path, the disk's free space and the folder's permissions"
+        ) from None
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def copy_of(path: Path, target: Path | None = None) -> sqlite3.Connection:
+    """Copy the file as of one moment, to `target` or to a temporary file.
+
+    Readers work on a copy, since SQLite's log grows for as long as anyone reads.
+    """
     while True:
-        is_immutable, before = _must_leave_no_trace(path), path.stat().st_mtime_ns
-        copy = sqlite3.connect("", isolation_level=None)
+        is_immutable = _must_leave_no_trace(path)
+        before = path.stat().st_mtime_ns
+        copy = sqlite3.connect(target or "", isolation_level=None)
         with closing(connect(path, "ro", is_immutable)) as source:
             _pragma(source, "schema_version")  # Unlike a backup, this says what is wrong.
             source.backup(copy)
@@ -93,7 +134,7 @@ def _must_leave_no_trace(path: Path) -> bool:
 
 
 def format_version(path: Path, connection: sqlite3.Connection) -> int:
-    """0 if it is empty, and an error if it is anything but an allocator's."""
+    """Return the file's version, or 0 if it is empty. Refuse any file but an allocator's."""
     # In one statement, since another process may be making it just now.
     query = "SELECT * FROM pragma_application_id, pragma_schema_version, pragma_user_version"
     application, has_tables, version = connection.execute(query).fetchone()

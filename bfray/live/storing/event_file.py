@@ -8,10 +8,11 @@ process that opens the file, or has fallen far behind, starts.
 import sqlite3
 import threading
 import time
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import psutil
 
@@ -23,7 +24,7 @@ from bfray.live.deciding.saved import SavedState
 from bfray.live.deciding.saving import start_again, state_of
 from bfray.live.storing import database, forks
 from bfray.live.storing.database import (
-    Earlier,
+    EarlierRounds,
     Setup,
     Snapshot,
     damaged,
@@ -33,19 +34,49 @@ from bfray.live.storing.database import (
     write_document,
     write_snapshot,
 )
+from bfray.live.storing.locks import (
+    QueueLock,
+    ReaderLocks,
+    check_file_locks,
+    close_idle_descriptors,
+)
 from bfray.live.storing.pruning import prune_some
-from bfray.live.storing.queue_lock import QueueLock
 
 _APPEND = "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?)"
 _UNSEEN = "SELECT * FROM events WHERE number > ? ORDER BY number LIMIT ?"
 FEWEST_EVENTS = 1000  # between snapshots
 WORK_PER_SNAPSHOT = 10  # times its own cost, which bounds both its share and the time to open
-_LOG_BYTES = 1 << 23  # that SQLite's log shrinks to, after a long reader has made it grow
 
 
-class _Link(NamedTuple):
-    connection: sqlite3.Connection
-    lock: QueueLock
+class _Link:
+    """This is one process's connection to the file, with its locks."""
+
+    def __init__(self, path: Path, may_create: bool) -> None:
+        self.connection = database.connect(path, "rwc" if may_create else "rw")
+        # A file that is being made must be free to change to SQLite's write-ahead log.
+        reader_locks = None if may_create else ReaderLocks(path)
+        # This also runs if the allocator is never closed, before the connection goes.
+        self._release = weakref.finalize(self, reader_locks.release) if reader_locks else None
+        try:
+            has_log = database.configure_for_writing(self.connection)
+            if reader_locks and has_log:
+                reader_locks.hold_log_index()
+            elif reader_locks:  # Without the log, any reader's lock would stop every write.
+                reader_locks.release()
+            self.lock = QueueLock(path)
+        except BaseException:
+            self._close_connection()
+            raise
+
+    def close(self) -> None:
+        self._close_connection()
+        self.lock.close()
+
+    def _close_connection(self) -> None:
+        if self._release:
+            self._release()
+        self.connection.close()
+        close_idle_descriptors()
 
 
 class EventFile:
@@ -54,22 +85,32 @@ class EventFile:
     dispatcher: Dispatcher
 
     def __init__(self, path: Path) -> None:
-        self.path, self.is_closed, self.threads = path, False, threading.Lock()
+        check_file_locks(path)
+        self.path = path
+        self.is_closed = False
+        self.threads = threading.Lock()
         self._link: _Link | None = None
         self._seen: int | None = None  # the dispatcher's last event; None if it cannot be trusted
-        self._snapshot_at, self._snapshot_seconds = 0, 0.0
+        self._snapshot_at = 0
+        self._snapshot_seconds = 0.0
         self._noted_id = -1
-        self._entered = self._work_seconds = 0.0
+        self._entered = 0.0
+        self._work_seconds = 0.0  # that the calls since the last snapshot took
         forks.notice_fork()
         forks.handles.add(self)
 
     def open(
         self, create: Callable[[], Dispatcher], reopen: Callable[[Setup, SavedState], Dispatcher]
     ) -> None:
-        """`reopen` gets the file's setup and latest state. Each may take long, so holds no lock."""
+        """Make the file if need be, and start from it.
+
+        `reopen` gets its setup and latest state. No lock is held during either slow callback.
+        """
         try:
             if not self.path.exists() or not self._is_made():
                 self._create(create())
+                with self.threads:
+                    self.disconnect()
             with self._locked() as connection:
                 setup = read_document(self.path, connection, "setup")
                 snapshot = read_snapshot(self.path, connection)
@@ -88,10 +129,10 @@ class EventFile:
         forks.notice_fork()
         self.threads.acquire()
         try:
-            connection, lock = self._link or self._connect()
-            lock.acquire()
+            link = self._link or self._connect()
+            link.lock.acquire()
             self._entered = time.perf_counter()
-            self._catch_up(connection)
+            self._catch_up(link.connection)
             self._options = self.dispatcher.options
         except BaseException as error:
             self.distrust()
@@ -107,7 +148,8 @@ class EventFile:
             else:
                 self.distrust()
         except BaseException as failure:
-            self._seen, error = None, failure
+            self.distrust()
+            error = failure
             raise
         finally:
             self._leave(error)
@@ -116,7 +158,9 @@ class EventFile:
         """Delete the events older than this time; return how many decisions they held."""
         with self:
             self._write_snapshot()
-            last, now, pruned = self._snapshot_at, self.dispatcher.read_clock(), 0
+            last = self._snapshot_at
+            now = self.dispatcher.read_clock()
+        pruned = 0
         while True:
             with self._locked() as connection, _transaction(connection):
                 count = prune_some(
@@ -134,11 +178,11 @@ class EventFile:
 
     def disconnect(self) -> None:
         link, self._link = self._link, None
-        for end in link or ():
-            end.close()
+        if link:
+            link.close()
 
     def distrust(self) -> None:
-        """The next call starts again from the file."""
+        """Make the next call start again from the file."""
         self._seen = None
 
     def _is_made(self) -> bool:
@@ -149,7 +193,8 @@ class EventFile:
             raise explained(self.path, error) from None
 
     def _create(self, dispatcher: Dispatcher) -> None:
-        state, weights = state_of(dispatcher), dispatcher.roster.weights()
+        state = state_of(dispatcher)
+        weights = dispatcher.roster.weights()
         setup = Setup(**dispatcher.options.to_json(), groups=state["groups"], weights=weights)
         ledger = state["schedule"]["ledger"]
         counted = [0] * len(ledger["pulls"]) if dispatcher.has_pages else ledger["pulls"]
@@ -161,7 +206,9 @@ class EventFile:
                     database.create_tables(connection)
                     write_document(connection, "setup", setup)
                     write_document(
-                        connection, "earlier", Earlier(selected=counted, missed=ledger["missed"])
+                        connection,
+                        "earlier",
+                        EarlierRounds(selected=counted, missed=ledger["missed"]),
                     )
                     write_document(connection, "boot", psutil.boot_time())
                     write_snapshot(connection, Snapshot(0, 0.0, state))
@@ -175,8 +222,10 @@ class EventFile:
 
     def _notice_lost_ids(self) -> None:
         """A restart may have been a power cut, and the file may be a backup of a longer one."""
-        (connection, lock), boot = self._connected(), psutil.boot_time()
-        given, decisions = lock.last_id(), self.dispatcher.decisions
+        connection = self._connected().connection
+        boot = psutil.boot_time()
+        given = self._connected().lock.last_id()
+        decisions = self.dispatcher.decisions
         is_a_copy = given is None or given > decisions.last_id
         if is_a_copy or abs(read_document(self.path, connection, "boot") - boot) > 5:
             decisions.skip_ids()
@@ -194,11 +243,7 @@ class EventFile:
             raise InputError(f"{self.path} was closed. Open it again with Allocator.open")
         if may_create:
             self.path.parent.mkdir(parents=True, exist_ok=True)
-        connection = database.connect(self.path, "rwc" if may_create else "rw")
-        # A commit reaches the system, which outlives any process, and not the disk itself.
-        connection.execute("PRAGMA synchronous = NORMAL")
-        connection.execute(f"PRAGMA journal_size_limit = {_LOG_BYTES}")
-        self._link = _Link(connection, QueueLock(self.path))
+        self._link = _Link(self.path, may_create)
         return self._link
 
     def _connected(self) -> _Link:
@@ -206,13 +251,13 @@ class EventFile:
 
     @contextmanager
     def _locked(self, may_create: bool = False) -> Iterator[sqlite3.Connection]:
-        """The lock alone, for what needs no dispatcher."""
+        """Hold the lock without catching up, for what needs no dispatcher."""
         self.threads.acquire()
         failure = None
         try:
-            connection, lock = self._link or self._connect(may_create)
-            lock.acquire()
-            yield connection
+            link = self._link or self._connect(may_create)
+            link.lock.acquire()
+            yield link.connection
         except BaseException as error:
             failure = error
             raise
@@ -254,26 +299,32 @@ class EventFile:
                 raise damaged(self.path, f"event {number} cannot be replayed") from error
             self._seen = number
             if event.kind == "snapshot":
-                self._snapshot_at, self._work_seconds = number, 0.0
+                self._snapshot_at = number
+                self._work_seconds = 0.0
 
     def _store(self) -> None:
-        """A call leaves one event at most. A snapshot always has the latest rules and groups."""
+        """Write the call's event, if it has one. A snapshot always has the latest rules."""
         event = self._recorder.event
-        if event and self._seen is not None:
-            self._work_seconds += time.perf_counter() - self._entered
-            if self.dispatcher.options is not self._options or (
-                self._work_seconds > WORK_PER_SNAPSHOT * self._snapshot_seconds
-                and self._seen - self._snapshot_at >= FEWEST_EVENTS
-            ):
-                self._write_snapshot()
-            else:
-                self._connected().connection.execute(_APPEND, (self._seen + 1, *event))
-                self._seen, self._recorder.event = self._seen + 1, None
+        if not event or self._seen is None:
+            return
+        self._work_seconds += time.perf_counter() - self._entered
+        has_new_rules = self.dispatcher.options is not self._options
+        is_snapshot_due = (
+            self._work_seconds > WORK_PER_SNAPSHOT * self._snapshot_seconds
+            and self._seen - self._snapshot_at >= FEWEST_EVENTS
+        )
+        if has_new_rules or is_snapshot_due:
+            self._write_snapshot()
+        else:
+            self._connected().connection.execute(_APPEND, (self._seen + 1, *event))
+            self._seen += 1
+            self._recorder.event = None
 
     def _write_snapshot(self) -> None:
-        dispatcher, started = self.dispatcher, time.perf_counter()
+        dispatcher = self.dispatcher
+        started = time.perf_counter()
         events = filter(
-            None, [self._recorder.event, Event("snapshot", dispatcher.timeline.reading)]
+            None, [self._recorder.event, Event("snapshot", dispatcher.monotonic.reading)]
         )
         rows = [(number, *event) for number, event in enumerate(events, (self._seen or 0) + 1)]
         snapshot = Snapshot(rows[-1][0], self._snapshot_seconds, state_of(dispatcher))
@@ -285,7 +336,8 @@ class EventFile:
     def _start_from(self, snapshot: Snapshot) -> None:
         self._recorder = self.dispatcher.start_recording()
         self._seen = self._snapshot_at = snapshot.at
-        self._snapshot_seconds, self._work_seconds = snapshot.seconds, 0.0
+        self._snapshot_seconds = snapshot.seconds
+        self._work_seconds = 0.0
 
 
 @contextmanager

@@ -6,15 +6,12 @@ finds out from its process id.
 """
 
 import os
-import struct
 import threading
 import weakref
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Protocol
 
-_SHARED_LOCK = 0x40000002, 510  # the first byte and the length of SQLite's lock for readers
+from bfray.live.storing.locks import posing_as_a_reader
 
 
 class Handle(Protocol):
@@ -38,33 +35,17 @@ def notice_fork() -> None:
     if (process := os.getpid()) == _owner:
         return
     with _cleaning.setdefault(process, threading.Lock()):
-        for handle in list(handles) if process != _owner else ():
+        if process == _owner:  # Another thread was first.
+            return
+        for handle in list(handles):
             if handle.threads.locked():  # A thread of the parent's was in the middle of a call.
                 handle.threads = threading.Lock()
                 handle.distrust()
-            with _posing_as_a_reader(handle.path):
+            # An inherited connection holds no locks, so on closing it could take itself for the
+            # last one, and delete a log that is not the one it knew.
+            with posing_as_a_reader(handle.path):
                 handle.disconnect()
         _owner = process
-
-
-@contextmanager
-def _posing_as_a_reader(path: Path) -> Iterator[None]:
-    """An inherited connection holds no locks, so on closing it could take itself for the last.
-
-    It would then delete a log that is not the one it knew. Only Linux has a lock that can stop it.
-    """
-    import fcntl  # which Windows lacks, and only a file needs
-
-    file = None
-    with suppress(OSError, AttributeError):
-        file = os.open(path, os.O_RDONLY)
-        request = struct.pack("hhqqi4x", fcntl.F_RDLCK, os.SEEK_SET, *_SHARED_LOCK, 0)
-        fcntl.fcntl(file, fcntl.F_OFD_SETLKW, request)
-    try:
-        yield
-    finally:
-        if file is not None:
-            os.close(file)
 
 
 def _before_fork() -> None:

@@ -16,13 +16,13 @@ from bfray.bandit.slots import Slots
 from bfray.common.arrays import Floats, Integers
 from bfray.common.errors import InputError
 from bfray.engines.settings import Settings
+from bfray.live.deciding.clock import MonotonicClock
 from bfray.live.deciding.events import Event, EventKind, SavedRules
-from bfray.live.deciding.options import Options, Span
+from bfray.live.deciding.options import AllocatorOptions, Span
 from bfray.live.deciding.saved import SavedState
-from bfray.live.deciding.timeline import Timeline
 from bfray.live.storing.attendance import spells
 from bfray.live.storing.database import (
-    Earlier,
+    EarlierRounds,
     copy_of,
     damaged,
     explained,
@@ -44,8 +44,8 @@ _FACTS = pl.Struct({"away": pl.List(pl.Int64), "partly": pl.List(pl.Int64), "kin
 _LATEST_TIME = 2e11  # seconds since 1970; Python's dates end soon after
 
 
-class Stretch(NamedTuple):
-    """The rules that held from a row of `History.counted` on. Floors count afresh from there."""
+class RulePeriod(NamedTuple):
+    """These rules held from a row of `History.counted` on. Floors count afresh from there."""
 
     first_row: int
     beta: Shares
@@ -62,7 +62,7 @@ class History:
     # id, time, group, arm, probability, reward, cancelled, kind, slot
     decisions: pl.DataFrame
     counted: pl.DataFrame  # those that were not cancelled, each with the number of its `page`
-    stretches: tuple[Stretch, ...]
+    stretches: tuple[RulePeriod, ...]
     absences: dict[int, Integers]  # rows (a, b) in order: the group missed the rows a to b − 1
     # The rows in which a file of format 1 knows only that some of the group was on offer.
     unknown_offers: dict[int, Integers]
@@ -73,7 +73,7 @@ class History:
 
 
 def read_history(file: File, with_spells: bool = True) -> History:
-    """As of one moment. It holds up no process that is deciding."""
+    """Read a file as of one moment, without holding up any process that is deciding."""
     path = full_path(file)
     try:
         with closing(copy_of(path)) as connection:
@@ -115,14 +115,16 @@ def _events(connection: sqlite3.Connection) -> pl.DataFrame:
 
 
 def _history(
-    events: pl.DataFrame, state: SavedState, earlier: Earlier, with_spells: bool
+    events: pl.DataFrame, state: SavedState, earlier: EarlierRounds, with_spells: bool
 ) -> History:
-    options, groups = Options.from_json(state), tuple(dict(state["groups"]))
+    options = AllocatorOptions.from_json(state)
+    groups = tuple(dict(state["groups"]))
     made = _decisions(events, options, groups)
     counted = made.filter(~pl.col("cancelled")).with_columns(
         page=pl.col("number").rle_id().cast(pl.Int64)
     )
-    numbers, every = counted["number"].to_numpy(), events["number"].to_numpy()
+    numbers = counted["number"].to_numpy()
+    every = events["number"].to_numpy()
     events = events.with_columns(
         row=numbers.searchsorted(every), end=numbers.searchsorted(every, "right")
     )
@@ -134,23 +136,7 @@ def _history(
     ]
     absences = {g: _runs(rows) for g, rows in _rows_by_group(counted["away"]).items()}
     is_unknown = counted["detail"].str.contains('"offer":true', literal=True).fill_null(False)
-    selected, missed = (
-        [*counts, *[0] * (len(groups) - len(counts))]
-        for counts in (earlier["selected"], earlier["missed"])
-    )
-    for g, detail in (
-        events.filter(pl.col("kind") == "cancel")
-        .join(made, "id", "anti")
-        .select("g", "detail")
-        .rows()
-    ):
-        if (facts := json.loads(detail))["counted"]:  # Its decision was pruned, and counted then.
-            selected[g] -= 1
-            missed = [count - (other in facts["away"]) for other, count in enumerate(missed)]
-    present = [
-        sum(selected) - count if g < len(earlier["selected"]) else 0
-        for g, count in enumerate(missed)
-    ]
+    selected, present = _earlier_rounds(events, made, earlier, len(groups))
     absences |= _before_joining(events, groups, len(earlier["selected"]), absences)
     public = ["id", "time", "group", "arm", "probability", "reward", "cancelled", "kind", "slot"]
     return History(
@@ -172,7 +158,28 @@ def _history(
     )
 
 
-def _decisions(events: pl.DataFrame, options: Options, groups: tuple[str, ...]) -> pl.DataFrame:
+def _earlier_rounds(
+    events: pl.DataFrame, made: pl.DataFrame, earlier: EarlierRounds, groups: int
+) -> tuple[list[int], list[int]]:
+    """Return how many rounds before the log each group got, and in how many it was present."""
+    first_groups = len(earlier["selected"])
+    added = [0] * (groups - first_groups)
+    selected = earlier["selected"] + added
+    missed = earlier["missed"] + added
+    cancels_of_pruned = events.filter(pl.col("kind") == "cancel").join(made, "id", "anti")
+    for g, text in cancels_of_pruned.select("g", "detail").rows():
+        detail = json.loads(text)
+        if detail["counted"]:
+            selected[g] -= 1
+            for away in detail["away"]:
+                missed[away] -= 1
+    rounds = sum(selected)
+    return selected, [rounds - count for count in missed[:first_groups]] + added
+
+
+def _decisions(
+    events: pl.DataFrame, options: AllocatorOptions, groups: tuple[str, ...]
+) -> pl.DataFrame:
     def of_kind(kind: EventKind) -> pl.DataFrame:
         return events.filter(pl.col("kind") == kind).drop("kind")
 
@@ -197,7 +204,8 @@ def _decisions(events: pl.DataFrame, options: Options, groups: tuple[str, ...]) 
                 slot=slot + 1,
             )
         )
-    time, cancelled = pl.col("time"), pl.col("id").is_in(of_kind("cancel")["id"].implode())
+    time = pl.col("time")
+    cancelled = pl.col("id").is_in(of_kind("cancel")["id"].implode())
     rewards = of_kind("update").select("id", reward="value")
     return made.join(rewards, "id", "left", maintain_order="left").with_columns(
         time=pl.when(time.abs() < _LATEST_TIME)
@@ -224,23 +232,24 @@ def _is_past_wait(events: pl.DataFrame, made: pl.DataFrame, wait: Span | None) -
 def _passed_time(readings: Floats) -> Floats:
     if (np.diff(readings) >= 0).all():
         return readings
-    timeline, times = Timeline(), np.empty(len(readings))
+    clock = MonotonicClock()
+    times = np.empty(len(readings))
     for number, reading in enumerate(readings.tolist()):
-        timeline.follow(reading)
-        times[number] = timeline.time
+        clock.follow(reading)
+        times[number] = clock.time
     return times
 
 
-def _stretches(events: pl.DataFrame, latest: Settings, groups: int) -> tuple[Stretch, ...]:
-    def stretch(row: int, rules: SavedRules) -> Stretch:
+def _stretches(events: pl.DataFrame, latest: Settings, groups: int) -> tuple[RulePeriod, ...]:
+    def stretch(row: int, rules: SavedRules) -> RulePeriod:
         """A group that was added later has no floor and no ceiling."""
         added = groups - len(rules["beta"])
         ceiling = rules["ceiling"] and tuple(map(Fraction, rules["ceiling"] + ["1"] * added))
-        return Stretch(row, tuple(map(Fraction, rules["beta"] + ["0"] * added)), ceiling or None)
+        return RulePeriod(row, tuple(map(Fraction, rules["beta"] + ["0"] * added)), ceiling or None)
 
     changes = events.filter(pl.col("kind") == "set_rules").select("row", "detail").rows()
     if not changes:
-        return (Stretch(0, latest.beta, latest.ceiling),)
+        return (RulePeriod(0, latest.beta, latest.ceiling),)
     first = stretch(0, json.loads(changes[0][1])["earlier_rules"])
     return first, *(stretch(row, json.loads(detail)["rules"]) for row, detail in changes)
 
@@ -251,7 +260,7 @@ def _rows_by_group(listed: pl.Series) -> dict[int, Integers]:
 
 
 def _runs(rows: Integers) -> Integers:
-    """The first row of each run of neighbours, and the row after its last."""
+    """Return the first row of each run of neighbours, and the row after its last."""
     gaps = np.flatnonzero(np.diff(rows) > 1)
     return np.column_stack(
         [np.append(rows[0], rows[gaps + 1]), np.append(rows[gaps], rows[-1]) + 1]
@@ -261,14 +270,12 @@ def _runs(rows: Integers) -> Integers:
 def _before_joining(
     events: pl.DataFrame, groups: tuple[str, ...], first_groups: int, absences: dict[int, Integers]
 ) -> dict[int, Integers]:
-    """The absences of the groups that were added, which include all the rows before that."""
+    """Return the absences of the groups that were added, which include all earlier rows."""
     joined: dict[str, int] = {}
-    for row, detail in (
-        events.filter(pl.col("kind") == "add", len(groups) > first_groups)
-        .select("row", "detail")
-        .rows()
-    ):
-        joined = dict.fromkeys(json.loads(detail), row) | joined
+    additions = events.filter(pl.col("kind") == "add", len(groups) > first_groups)
+    for row, detail in additions.select("row", "detail").rows():
+        for group in json.loads(detail):
+            joined.setdefault(group, row)
     return {
         g: np.vstack([[0, joined[group]], absences.get(g, np.empty((0, 2), np.int64))])
         for g, group in enumerate(groups)

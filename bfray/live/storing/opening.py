@@ -9,14 +9,14 @@ from bfray.common.errors import InputError, located
 from bfray.engines.reading import read_setting
 from bfray.engines.scheduling import check_pages
 from bfray.engines.settings import SETTINGS, Settings
+from bfray.live.deciding.clock import Clock
 from bfray.live.deciding.dispatcher import Dispatcher
-from bfray.live.deciding.log import Log, read_log
-from bfray.live.deciding.options import Options, agreed_options, read_options
+from bfray.live.deciding.options import AllocatorOptions, agreed_options, read_options
+from bfray.live.deciding.past_rewards import PastRewards, read_log
 from bfray.live.deciding.roster import Names, Roster
 from bfray.live.deciding.saved import SavedState
 from bfray.live.deciding.saving import restore, roster_of
-from bfray.live.deciding.timeline import Clock
-from bfray.live.storing.database import Setup
+from bfray.live.storing.database import Setup, is_allocator_file
 from bfray.live.storing.event_file import EventFile
 from bfray.live.storing.state_file import File, full_path, read_state
 
@@ -24,7 +24,9 @@ Keywords = Mapping[str, Any]
 Weights = dict[str, dict[str, float]]  # by group and arm
 
 
-def created(groups: Names, given: Keywords, log: Log | None, clock: Clock | None) -> Dispatcher:
+def created(
+    groups: Names, given: Keywords, log: PastRewards | None, clock: Clock | None
+) -> Dispatcher:
     roster = Roster(groups)
     options = read_options(list(roster.groups), _without_weights(given))
     if options.slots:
@@ -32,16 +34,17 @@ def created(groups: Names, given: Keywords, log: Log | None, clock: Clock | None
             options.settings, options.slots, list(roster.groups), roster.sizes(), options.quota
         )
     stated = _read_weights(given.get("weights"), roster.names())
-    dispatcher, weights = Dispatcher(options, roster, clock), {}
+    dispatcher = Dispatcher(options, roster, clock)
+    weights = {}
     if log is not None:
+        _check_log(log)
         dispatcher.pass_time()
         weights = read_log(log, options, roster, dispatcher.rewards)
         dispatcher.update_flags()
-    weights |= {
-        roster.groups[group][name]: w for group in stated for name, w in stated[group].items()
-    }
+    for group, own in stated.items():
+        weights |= {roster.groups[group][name]: weight for name, weight in own.items()}
     for arm, weight in weights.items():
-        dispatcher.columns.set_weight(arm, weight)
+        dispatcher.arrays.set_weight(arm, weight)
     if options.needs_a_function or roster.weights() or dispatcher.rewards.kinds:
         dispatcher.use_plans()
     elif log is None:
@@ -56,7 +59,8 @@ def restored(
 ) -> Dispatcher:
     roster = roster_of(state)
     _check_weights(place, given, roster)
-    stored, groups = Options.from_json(state), list(roster.groups)
+    stored = AllocatorOptions.from_json(state)
+    groups = list(roster.groups)
     options = agreed_options(place, stored, groups, _without_weights(given), run_code)
     dispatcher = Dispatcher(options, roster, clock)
     restore(dispatcher, state)
@@ -64,6 +68,8 @@ def restored(
 
 
 def loaded(file: File, given: Keywords, run_code: bool, clock: Clock | None) -> Dispatcher:
+    if is_allocator_file(file):  # Only SQLite may read it, or the process could lose its locks.
+        raise InputError(f"{file} is a database, not a saved state. Use Allocator.open")
     dispatcher = restored(file, read_state(file), given, run_code, clock)
     dispatcher.decisions.skip_ids()
     return dispatcher
@@ -73,16 +79,19 @@ def opened(
     file: File,
     groups: Names | None,
     given: Keywords,
-    log: Log | None,
+    log: PastRewards | None,
     state: File | None,
     run_code: bool,
     clock: Clock | None,
 ) -> EventFile:
-    """The call that made a file opens it too, whatever has been changed since."""
+    """Open or make a file. The call that made it opens it too, whatever has changed since."""
     path = full_path(file)
     names = None if groups is None else Roster(groups).names()
     if state is not None and (names or log is not None):
         raise InputError("a state brings its own groups and rewards. Leave out groups and log")
+
+    first: dict[str, list[str]] = {}  # the arms that the file was made with
+    changed: dict[str, Any] = {}  # the given keywords that are not as the file was made
 
     def create() -> Dispatcher:
         if state is not None:
@@ -101,8 +110,6 @@ def opened(
         changed.update((k, value) for k, value in given.items() if not _is_as_made(k, value, setup))
         return restored(path, latest, _without_weights(changed), run_code, clock)
 
-    first: dict[str, list[str]] = {}
-    changed: dict[str, Any] = {}
     event_file = EventFile(path)
     event_file.open(create, reopen)
     roster = event_file.dispatcher.roster
@@ -119,13 +126,22 @@ def opened(
     return event_file
 
 
+def _check_log(log: PastRewards) -> None:
+    file = log.get("file") if isinstance(log, Mapping) else log
+    if is_allocator_file(file):
+        raise InputError(
+            f"log: {file} is an allocator's database. Pass its rewards instead: "
+            'Allocator.open(path).decisions().drop_nulls("reward")'
+        )
+
+
 def _check_weights(place: object, given: Keywords, roster: Roster) -> None:
     if not _agree(_read_weights(given.get("weights"), roster.names()), roster.weights()):
         raise InputError(f"{place} has other weights. Leave them out, then use set_arm")
 
 
 def _agree(stated: Weights, stored: Weights) -> bool:
-    """The stored ones may be more, from a log or from `set_arm`. They leave out those of 1."""
+    """Compare weights. More may be stored, from a log or `set_arm`, and none that is 1."""
     return all(
         stored.get(group, {}).get(name, 1) == weight
         for group, own in stated.items()
@@ -134,7 +150,7 @@ def _agree(stated: Weights, stored: Weights) -> bool:
 
 
 def _is_as_made(key: str, value: object, setup: Setup) -> bool:
-    """For a keyword that a running allocator can change."""
+    """Return whether a keyword that a running allocator can change has its first value."""
     groups = dict(setup["groups"])
     with suppress(InputError):
         if key == "weights":

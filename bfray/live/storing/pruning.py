@@ -4,7 +4,7 @@ import json
 import sqlite3
 from pathlib import Path
 
-from bfray.live.storing.database import Earlier, read_document, read_snapshot, write_document
+from bfray.live.storing.database import EarlierRounds, read_document, read_snapshot, write_document
 
 PRUNED_AT_ONCE = 10_000  # events; other calls go on in between
 _DAY = 86_400
@@ -18,7 +18,7 @@ def prune_some(
     snapshot_at: int,
     has_pages: bool,
 ) -> int | None:
-    """Returns the decisions that went, or None if no event is old enough.
+    """Delete some events. Return the decisions that went, or None if no event is old enough.
 
     A wrong clock may have stamped a recent event as old, or an old one as far in the future. So
     this stops at the first event that is credibly recent.
@@ -36,18 +36,22 @@ def prune_some(
     ).fetchone()
     if end is None:
         return None
-    earlier: Earlier = read_document(path, connection, "earlier")
-    selected, missed, pruned = earlier["selected"], earlier["missed"], 0
+    earlier: EarlierRounds = read_document(path, connection, "earlier")
+    selected = earlier["selected"]
+    missed = earlier["missed"]
+    pruned = 0
     query = (
         "SELECT kind, g, detail FROM events WHERE number <= ? "
         "AND kind IN ('select', 'cancel', 'set_rules', 'add') ORDER BY number"
     )
-    groups: list[str] = []
+    numbers: dict[str, int] = {}  # of the groups, once they are needed
     for kind, g, text in connection.execute(query, [end]).fetchall():
         detail = json.loads(text or "{}")
         if kind == "add":
-            groups = groups or list(dict(read_snapshot(path, connection).state["groups"]))
-            for _ in range(max(map(groups.index, detail)) + 1 - len(selected)):
+            if not numbers:
+                groups = read_snapshot(path, connection).state["groups"]
+                numbers = {group: g for g, (group, _) in enumerate(groups)}
+            for _ in range(max(numbers[group] for group in detail) + 1 - len(selected)):
                 missed.append(sum(selected))
                 selected.append(0)
         elif kind == "set_rules":
@@ -56,7 +60,8 @@ def prune_some(
             pruned += len(detail["page"])
         elif kind == "select" or detail["counted"]:
             step = 1 if kind == "select" else -1
-            selected[g], pruned = selected[g] + step, pruned + (step > 0)
+            selected[g] += step
+            pruned += kind == "select"
             for away in detail.get("away", ()):
                 missed[away] += step
     write_document(connection, "earlier", earlier)

@@ -29,6 +29,8 @@ _PLAN_PER_ARM = {
 }
 _OTHER_PLAN_PER_ARM = 20e-9
 _QUADRATURE_PER_ARM = 700e-9
+_TARGET_PER_PAIR = 10e-9
+_MOST_FITTING_STEPS = 1000
 
 
 def run_seconds(config: Config, rounds: int | None = None) -> float:
@@ -108,7 +110,21 @@ def _plan_seconds(config: Config) -> float:
     ):
         per_arm += _QUADRATURE_PER_ARM
     is_in_python = settings.policy_code is not None and not settings.policy_code.is_compiled
-    return _PYTHON_PLAN * is_in_python + per_arm * sum(config.environment.sizes)
+    seconds = _PYTHON_PLAN * is_in_python + per_arm * sum(config.environment.sizes)
+    return seconds + _page_plan_seconds(config)
+
+
+def _page_plan_seconds(config: Config) -> float:
+    """Fitting a plan to a page takes more steps the more groups the page can show whole."""
+    slots = len(config.environment.slots or ())
+    if slots < 2:
+        return 0.0
+    groups = len(config.environment.sizes)
+    arms = sum(config.environment.sizes)
+    shown_whole = min(groups - 1, slots * groups // arms)
+    steps = 1 if arms == groups else min(0.4 * shown_whole**2, _MOST_FITTING_STEPS)
+    step = 8e-9 * arms + 40e-9 * groups + 55e-9 * slots * math.log2(slots)
+    return _TARGET_PER_PAIR * groups * shown_whole + steps * step
 
 
 def _stretch_seconds(config: Config) -> float:

@@ -12,16 +12,16 @@ import numpy as np
 
 from bfray.common.errors import InputError, located
 from bfray.common.numbers import short, shown
-from bfray.live.deciding.options import Options
+from bfray.live.deciding.options import AllocatorOptions
 from bfray.live.deciding.rewards import Rewards
-from bfray.live.deciding.roster import Arm, Roster, read_name
+from bfray.live.deciding.roster import Roster, RosterArm, read_name
 
-Log = Iterable[tuple[Any, ...]] | str | os.PathLike[str] | Mapping[str, Any] | Any
+PastRewards = Iterable[tuple[Any, ...]] | str | os.PathLike[str] | Mapping[str, Any] | Any
 _KEYS_THAT_SCALE = {"scale", "success", "successes", "trials", "at_most", "at_least"}
 
 
 class _Sums(NamedTuple):
-    """Of one arm's rewards on one kind of work."""
+    """These are the sums of one arm's rewards on one kind of work."""
 
     group: str
     arm: str
@@ -33,7 +33,7 @@ class _Sums(NamedTuple):
 
 
 def read_reward(reward: Any, scale: tuple[float, float] | None) -> float:
-    """From 0 to 1."""
+    """Check a reward, and return it on the scale from 0 to 1."""
     worst, best = scale or (0.0, 1.0)
     if type(reward) is not float:
         if isinstance(reward, Decimal):
@@ -53,20 +53,25 @@ def read_reward(reward: Any, scale: tuple[float, float] | None) -> float:
     return abs((float(reward) - worst) / (best - worst))
 
 
-def read_log(log: Log, options: Options, roster: Roster, rewards: Rewards) -> dict[Arm, float]:
-    """From rows, a frame, a path, or a file's options. Returns the weights that it names."""
+def read_log(
+    log: PastRewards, options: AllocatorOptions, roster: Roster, rewards: Rewards
+) -> dict[RosterArm, float]:
+    """Take in rows, a frame, a path, or a file's options. Return the weights that they name."""
     exact = {(arm.group, arm.name): arm for arm in roster.arms()}
     arms = {(_tidy(group), _tidy(name)): arm for (group, name), arm in exact.items()} | exact
     departed: dict[str, None] = {}
-    weights: dict[Arm, float] = {}
+    weights: dict[RosterArm, float] = {}
     is_frame = hasattr(type(log), "columns") or hasattr(log, "__arrow_c_stream__")
-    is_table, is_used = is_frame or isinstance(log, str | os.PathLike | Mapping), False
+    is_table = is_frame or isinstance(log, str | os.PathLike | Mapping)
+    read = _of_table if is_table else _of_rows
+    is_used = False
     with located("log"):
-        for sums in _of_table(log, options) if is_table else _of_rows(log, options):
+        for sums in read(log, options):
             if arm := arms.get((sums.group, sums.arm)):
                 kind = 0 if sums.kind is None else rewards.number_of(rewards.check_kind(sums.kind))
                 rewards.add_sums(arm, kind, sums.rewards, sums.total, sums.squares)
-                weights |= {} if sums.weight is None else {arm: sums.weight}
+                if sums.weight is not None:
+                    weights[arm] = sums.weight
                 is_used = True
             else:
                 departed[f"{sums.group}/{sums.arm}"] = None
@@ -82,17 +87,18 @@ def read_log(log: Log, options: Options, roster: Roster, rewards: Rewards) -> di
 
 
 def _tidy(name: str) -> str:
-    """As a table's reader gives it."""
+    """Return a name as a table's reader gives it."""
     return unicodedata.normalize("NFC", name.strip())
 
 
-def _of_rows(rows: Any, options: Options) -> Iterator[_Sums]:
+def _of_rows(rows: Any, options: AllocatorOptions) -> Iterator[_Sums]:
     if not isinstance(rows, Iterable):
         raise InputError(f"{shown(rows)} is not a log. Pass rows, a frame or a path")
     worst, best = map(short, options.scale or (0, 1))
     for number, row in enumerate(rows, 1):
         try:
-            group, arm, reward, kind = (*row, None) if len(row := tuple(row)) == 3 else row
+            row = tuple(row)
+            group, arm, reward, kind = (*row, None) if len(row) == 3 else row
             reward = read_reward(reward, options.scale)
             yield _Sums(read_name(group), read_name(arm), kind, 1.0, reward, reward * reward)
         except (TypeError, ValueError):
@@ -102,7 +108,7 @@ def _of_rows(rows: Any, options: Options) -> Iterator[_Sums]:
             ) from None
 
 
-def _of_table(table: Any, options: Options) -> Iterator[_Sums]:
+def _of_table(table: Any, options: AllocatorOptions) -> Iterator[_Sums]:
     from bfray.common.tables import check_table
     from bfray.data.arms import read_totals  # Polars is slow to import.
     from bfray.data.options import FILE_EXAMPLES, FileTable, source_name

@@ -30,26 +30,30 @@ def checked_clock(clock: Clock | None) -> Callable[[], float]:
     return read
 
 
-class Timeline:
+class MonotonicClock:
     """When the clock goes back, time goes on from where it was, at the clock's pace.
 
     If the clock then returns to where it had been, that jump does not count as time passing.
     """
 
     def __init__(self) -> None:
-        self.time = self.reading = 0.0
+        self.time = 0.0
+        self.reading = 0.0  # the last one of the user's clock
         # The reading and the time just before the clock last went back.
         self._before_jump: tuple[float, float] | None = None
 
     def follow(self, reading: float) -> None:
         if reading >= self.reading:
-            since, time = self.reading, self.time
+            since = self.reading
+            time = self.time
             if self._before_jump and self._before_jump[0] <= reading:
-                (since, time), self._before_jump = self._before_jump, None
+                since, time = self._before_jump
+                self._before_jump = None
             self.time = max(self.time, time + min(reading - since, LONGEST_STEP))
             self.reading = reading
         elif reading < self.reading - _JITTER:
-            self._before_jump, self.reading = (self.reading, self.time), reading
+            self._before_jump = (self.reading, self.time)
+            self.reading = reading
 
     def state(self) -> SavedTimeline:
         return SavedTimeline(time=self.time, reading=self.reading, before_jump=self._before_jump)
