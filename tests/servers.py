@@ -104,10 +104,12 @@ def mlflow_server(store, artifacts, workers=1):
 class Relay:
     """Passes HTTP on to a port. `rule` sees each request's path, and may refuse it or sleep.
 
-    To refuse, it returns the rest of the status line and any headers, such as "503 Busy".
+    To refuse, it returns the rest of the status line and any headers, such as "503 Busy". With
+    `passes_refused`, the server still gets that request, and its answer is lost.
     """
 
-    def __init__(self, target, rule=lambda _: None):
+    def __init__(self, target, rule=lambda _: None, passes_refused=False):
+        self._passes_refused = passes_refused
         self.rule, self._target, self._port = rule, target, free_port()
         self.url = f"http://127.0.0.1:{self._port}"
         self._sockets = []
@@ -146,12 +148,23 @@ class Relay:
         while data := source.recv(1 << 16):
             request = re.match(rb"[A-Z]+ (\S+) HTTP/1", data)
             if request and (refusal := self.rule(request[1].decode())):
+                if self._passes_refused:
+                    self._ask_apart(data, source)
                 head = f"HTTP/1.1 {refusal}\r\nContent-Length: 0\r\nConnection: close\r\n\r\n"
                 source.sendall(head.encode())
                 while source.recv(1 << 16):
                     pass
                 break
             sink.sendall(data)
+
+    def _ask_apart(self, data, source):
+        """Send the server a whole request that begins with `data`, and wait for its answer."""
+        length = int(re.search(rb"Content-Length: (\d+)", data)[1])
+        while len(data.partition(b"\r\n\r\n")[2]) < length:
+            data += source.recv(1 << 16)
+        with socket.create_connection(("127.0.0.1", self._target)) as server:
+            server.sendall(data)
+            server.recv(1)
 
     @staticmethod
     def _in_background(work, *ends):

@@ -1,1 +1,1 @@
-"""Stored runs into MLflow. Only this package imports MLflow, and only in a process of its own."""
+"""Logging stored runs to MLflow. Only this package imports MLflow, in a process of its own."""

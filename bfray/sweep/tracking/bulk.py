@@ -18,9 +18,9 @@ from mlflow.tracking import MlflowClient
 from bfray.sweep.tracking.runs import (
     CONFIG_ID,
     LACKS_FILES,
-    Draft,
     Files,
-    Logged,
+    LoggedRun,
+    RunDraft,
     Runs,
     now,
     write_files,
@@ -29,7 +29,7 @@ from bfray.sweep.tracking.target import local_path
 
 KNOWN_SCHEMAS = {"f4a9b2c7d1e6"}  # MLflow 3.18
 
-_PATIENCE_SECONDS = 20
+_TIMEOUT_SECONDS = 20
 _ACTIVE = "experiment_id = ? AND lifecycle_stage = 'active'"
 _RUN = """
     INSERT INTO runs (
@@ -42,7 +42,7 @@ _POINT = "INSERT INTO {} (run_uuid, timestamp, key, step, value, is_nan) VALUES 
 
 
 def has_known_schema(store: Path) -> bool:
-    with closing(sqlite3.connect(store, _PATIENCE_SECONDS)) as database:
+    with closing(sqlite3.connect(store, _TIMEOUT_SECONDS)) as database:
         (version,) = database.execute("SELECT version_num FROM alembic_version").fetchone()
     return version in KNOWN_SCHEMAS
 
@@ -54,7 +54,7 @@ class BulkRuns(Runs):
         super().__init__(client, beat)
         self._store = store
 
-    def of_experiment(self, experiment_id: str) -> list[Logged]:
+    def of_experiment(self, experiment_id: str) -> list[LoggedRun]:
         with self._transaction("DEFERRED") as database:
 
             def rows(columns: str, table: str) -> sqlite3.Cursor:
@@ -62,7 +62,7 @@ class BulkRuns(Runs):
                 return database.execute(query, [experiment_id])
 
             heads = rows("name, status, start_time, artifact_uri", "runs")
-            runs = {head[0]: Logged(*head, {}, set(), set()) for head in heads}  # type: ignore[call-arg]
+            runs = {head[0]: LoggedRun(*head) for head in heads}
             for run_id, key, value in rows("key, value", "runs JOIN tags USING (run_uuid)"):
                 runs[run_id].tags[key] = value
             for run_id, key in rows("key", "runs JOIN params USING (run_uuid)"):
@@ -72,7 +72,7 @@ class BulkRuns(Runs):
         ours = (run for run in runs.values() if CONFIG_ID in run.tags)
         return sorted(ours, key=lambda run: run.start_time)
 
-    def add(self, experiment_id: str, drafts: Sequence[Draft]) -> list[Logged]:
+    def add(self, experiment_id: str, drafts: Sequence[RunDraft]) -> list[LoggedRun]:
         with self._transaction() as database:
             query = f"SELECT artifact_location FROM experiments WHERE {_ACTIVE}"
             found = database.execute(query, [experiment_id]).fetchone()
@@ -82,7 +82,7 @@ class BulkRuns(Runs):
         # The client knows how to extend any other address, and what to say of a deleted experiment.
         return super().add(experiment_id, drafts)
 
-    def tag_all(self, runs: Sequence[Logged], tags: Mapping[str, str]) -> None:
+    def tag_all(self, runs: Sequence[LoggedRun], tags: Mapping[str, str]) -> None:
         new = [(run.id, k, v) for run in runs for k, v in tags.items() if run.tags.get(k) != v]
         if new:
             with self._transaction() as database:
@@ -90,7 +90,7 @@ class BulkRuns(Runs):
         for run in runs:
             run.tags.update(tags)
 
-    def give_files(self, runs: Sequence[Logged], files_of: Callable[[Logged], Files]) -> None:
+    def give_files(self, runs: Sequence[LoggedRun], files_of: Callable[[LoggedRun], Files]) -> None:
         local = {run: folder for run in runs if (folder := local_path(run.artifact_uri))}
         for run, folder in local.items():
             write_files(folder, files_of(run))
@@ -105,7 +105,7 @@ class BulkRuns(Runs):
 
     @contextmanager
     def _transaction(self, kind: str = "IMMEDIATE") -> Iterator[sqlite3.Connection]:
-        with closing(sqlite3.connect(self._store, _PATIENCE_SECONDS)) as database, database:
+        with closing(sqlite3.connect(self._store, _TIMEOUT_SECONDS)) as database, database:
             database.execute("PRAGMA cache_size = -65536")  # 64 MB, to keep the indexes in memory
             database.execute(f"BEGIN {kind}")
             yield database
@@ -113,28 +113,28 @@ class BulkRuns(Runs):
 
 
 def _insert(
-    database: sqlite3.Connection, experiment_id: str, artifacts: str, start: int, draft: Draft
-) -> Logged:
+    database: sqlite3.Connection, experiment_id: str, artifacts: str, start: int, draft: RunDraft
+) -> LoggedRun:
     # Ids that ascend, like points in the order of their keys, are added at the end of an index.
     run_id = f"{start:012x}{secrets.token_hex(10)}"
     head = run_id, draft.name, draft.status, start, f"{artifacts.rstrip('/')}/{run_id}/artifacts"
-    run = Logged(*head, {"mlflow.runName": draft.name}, set(), set())
+    run = LoggedRun(*head, tags={"mlflow.runName": draft.name})
     run.take_in(draft)
     user = draft.tags.get("mlflow.user", "unknown")
     database.execute(_RUN, [*head, max(start, now()), experiment_id, user])
     for table, pairs in ("tags", run.tags), ("params", draft.params):
         database.executemany(_PAIR.format(table), [(run_id, *pair) for pair in pairs.items()])
-    points = [
-        (run_id, start, key, step, value, 0)
-        if math.isfinite(value)
-        else (run_id, start, key, step, *_as_sql(value))
-        for key, value, step in sorted(draft.points, key=itemgetter(0, 2))
-    ]
+    points = []
+    for key, value, step in sorted(draft.points, key=itemgetter(0, 2)):
+        if math.isfinite(value):
+            points.append((run_id, start, key, step, value, 0))
+        else:
+            points.append((run_id, start, key, step, *_as_sql(value)))
     database.executemany(_POINT.format("metrics"), points)
     database.executemany(_POINT.format("latest_metrics"), {row[2]: row for row in points}.values())
     return run
 
 
 def _as_sql(value: float) -> tuple[float, int]:
-    """How MLflow stores a number that is not finite, and 1 for NaN. A bool is slower to bind."""
+    """Return what MLflow stores for a number that is not finite, and 1 if it is NaN."""
     return (0.0, 1) if math.isnan(value) else (math.copysign(sys.float_info.max, value), 0)

@@ -6,17 +6,18 @@ import shutil
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import mlflow
-from filelock import FileLock
 from mlflow.exceptions import MlflowException
 from mlflow.tracking import MlflowClient
 
 from bfray.common.cache import cache_root
 from bfray.sweep.tracking.bulk import BulkRuns, has_known_schema
-from bfray.sweep.tracking.database import check_schema, mark_as_ours
+from bfray.sweep.tracking.database import mark_as_ours, prepare_schema, store_lock
 from bfray.sweep.tracking.relocate import relocate
+from bfray.sweep.tracking.retries import write_once
 from bfray.sweep.tracking.runs import Runs
 from bfray.sweep.tracking.target import (
     KIND_TAGS,
@@ -38,15 +39,15 @@ def open_client(uri: str) -> MlflowClient:
     path = sqlite_path(uri)
     if path is None:
         if is_database(uri):
-            check_schema(uri)
+            prepare_schema(uri)
         return MlflowClient(uri)
     path.parent.mkdir(parents=True, exist_ok=True)
-    with FileLock(path.with_name(f".{path.name}.lock")):
+    with store_lock(path):
         if path.exists() and path.stat().st_size:
-            check_schema(uri)
+            prepare_schema(uri)
             relocate(path)
             return MlflowClient(sqlalchemy_uri(path))
-        with suppress(ImportError):  # of a private name; MLflow then makes the store itself
+        with suppress(ImportError):  # If a private name is gone, MLflow makes the store itself.
             draft = path.with_name(f".{path.name}.new")
             shutil.copyfile(_empty_store(), draft)
             draft.replace(path)
@@ -55,7 +56,7 @@ def open_client(uri: str) -> MlflowClient:
 
 
 def runs_of(client: MlflowClient, uri: str, beat: Callable[[], None]) -> Runs:
-    """The fastest way to write to this store."""
+    """Return the fastest way to write to this store."""
     if (path := sqlite_path(uri)) and has_known_schema(path):
         return BulkRuns(client, beat, path)
     if scheme_of(uri).startswith(("sqlite", "file")):
@@ -63,13 +64,16 @@ def runs_of(client: MlflowClient, uri: str, beat: Callable[[], None]) -> Runs:
     return Runs(client, beat, _DATABASE_CONNECTIONS if is_database(uri) else REQUESTS_AT_A_TIME)
 
 
-def open_experiment(client: MlflowClient, sweep_name: str, uri: str, lasting: Path) -> str:
-    """Returns its id. A database has no server to place its files, so they go under `lasting`."""
+def open_experiment(
+    client: MlflowClient, sweep_name: str, uri: str, lasting: Path, beat: Callable[[], None]
+) -> str:
+    """Return its id. A database has no server to place its files, so they go under `lasting`."""
     if path := sqlite_path(uri):
-        return _find_or_create(client, sweep_name, uri, artifact_folder(path).as_uri())
+        return _find_or_create(client, sweep_name, uri, artifact_folder(path).as_uri(), beat)
     if not is_database(uri):
-        return _find_or_create(client, sweep_name, uri, None)
-    found = _find_or_create(client, sweep_name, uri, (lasting / "mlflow-artifacts").as_uri())
+        return _find_or_create(client, sweep_name, uri, None, beat)
+    artifacts = (lasting / "mlflow-artifacts").as_uri()
+    found = _find_or_create(client, sweep_name, uri, artifacts, beat)
     if place := local_path(client.get_experiment(found).artifact_location):
         log.warning(
             "MLflow keeps this experiment's artifacts in %s, which other machines may not see. To "
@@ -80,7 +84,9 @@ def open_experiment(client: MlflowClient, sweep_name: str, uri: str, lasting: Pa
     return found
 
 
-def _find_or_create(client: MlflowClient, sweep_name: str, uri: str, artifacts: str | None) -> str:
+def _find_or_create(
+    client: MlflowClient, sweep_name: str, uri: str, artifacts: str | None, beat: Callable[[], None]
+) -> str:
     """A deleted experiment keeps its name, so the next free one is `name (2)`."""
     name = os.environ.get("MLFLOW_EXPERIMENT_NAME")
     if not name and (given_id := os.environ.get("MLFLOW_EXPERIMENT_ID")):
@@ -96,10 +102,13 @@ def _find_or_create(client: MlflowClient, sweep_name: str, uri: str, artifacts: 
         numbered = name if number == 1 else f"{name} ({number})"
         found = client.get_experiment_by_name(numbered)
         if found is None:
+            create = partial(client.create_experiment, numbered, artifacts, KIND_TAGS)
             try:
-                return client.create_experiment(numbered, artifacts, KIND_TAGS)
+                # A name cannot be taken twice, so a repeated request does no harm.
+                return write_once(create, lambda: None, beat)
             except MlflowException:
-                if client.get_experiment_by_name(numbered) is None:  # no other driver was first
+                # Another driver may have been first, or an earlier request of this one.
+                if client.get_experiment_by_name(numbered) is None:
                     raise
         elif found.lifecycle_stage == "active":
             return str(found.experiment_id)
@@ -108,7 +117,7 @@ def _find_or_create(client: MlflowClient, sweep_name: str, uri: str, artifacts: 
 
 
 def _empty_store() -> Path:
-    """Made once a machine: that takes seconds, and a store left half made cannot be opened."""
+    """Make one for each machine, since that takes seconds and a half-made store is useless."""
     from mlflow.store.db.utils import _initialize_tables, create_sqlalchemy_engine
 
     store = cache_root() / f"mlflow-{mlflow.__version__}-empty.db"

@@ -1,4 +1,4 @@
-"""Bringing a sweep's experiment up to date with its output folder. Safe to repeat."""
+"""Bringing a sweep's experiment up to date with its output folder. It is safe to repeat."""
 
 import hashlib
 import uuid
@@ -11,7 +11,7 @@ from filelock import FileLock
 from mlflow.exceptions import MlflowException
 
 from bfray.common.cache import cache_root
-from bfray.sweep.results.labels import labels
+from bfray.sweep.results.labels import describe_all, label, varying
 from bfray.sweep.results.store import FIGURES, REPORT, SUMMARY, Store, figure_names
 from bfray.sweep.spec.model import Config
 from bfray.sweep.tracking import content
@@ -25,9 +25,9 @@ from bfray.sweep.tracking.runs import (
     NAME,
     NOTE,
     OUR_NOTE,
-    Draft,
     Files,
-    Logged,
+    LoggedRun,
+    RunDraft,
 )
 from bfray.sweep.tracking.target import digest
 from bfray.sweep.tracking.tracker import Synced
@@ -38,27 +38,44 @@ _CONFIGS_AT_ONCE = 500
 _LONGEST_NAME = 200
 
 
+def run_names(configs: Sequence[Config]) -> dict[str, str]:
+    """Name each configuration's run, by id.
+
+    MLflow's list cuts names short, so what differs comes first. A policy that all share comes last.
+    """
+    described = describe_all(configs)
+    keys = list(dict.fromkeys([*varying(described), "policy"]))
+    return {
+        config.id: label(settings, keys)[:_LONGEST_NAME]
+        for config, settings in zip(configs, described, strict=True)
+    }
+
+
 class Experiment:
     def __init__(self, folder: str, uri: str, lasting: Path, beat: Callable[[], None]) -> None:
         """`lasting` is a folder that outlives a job. `beat` is called whenever MLflow answers."""
         self._beat = beat
         beat()
-        self._store, self._client = Store.open(folder), open_client(uri)
-        self._id = open_experiment(self._client, self._store.sweep.name, uri, lasting)
-        self._origin, self._runs = Origin(self._store.folder), runs_of(self._client, uri, beat)
-        self._labels = {k: v[:_LONGEST_NAME] for k, v in labels(self._store.sweep.configs).items()}
+        self._store = Store.open(folder)
+        self._client = open_client(uri)
+        self._id = open_experiment(self._client, self._store.sweep.name, uri, lasting, beat)
+        self._origin = Origin(self._store.folder)
+        self._runs = runs_of(self._client, uri, beat)
+        self._labels = run_names(self._store.sweep.configs)
         self._last_writer = cache_root() / f"sync-{digest([uri, self._id])}"
-        self._lock, self._token = FileLock(f"{self._last_writer}.lock"), uuid.uuid4().hex
-        self._own: dict[str, list[Logged]] = defaultdict(list)  # this folder's, by configuration
-        self._others: list[Logged] = []
-        self._current: dict[str, Logged | None] = {}  # None if a copy of the folder has its run
+        self._lock = FileLock(f"{self._last_writer}.lock")
+        self._token = uuid.uuid4().hex
+        self._own: dict[str, list[LoggedRun]] = defaultdict(list)  # this folder's, by configuration
+        self._others: list[LoggedRun] = []
+        self._current: dict[str, LoggedRun | None] = {}  # None if a copy of the folder has its run
         self._logged = 0
         with self._lock:
             self._close_leftovers()
 
     def sync(self, is_last: bool) -> Synced:
         """Files go after all the metrics, since the store for them can fail or hang by itself."""
-        store, error = self._store, None
+        store = self._store
+        error = None
         store.refresh()
         due = [c for c in store.sweep.configs if c.id not in self._current and self._is_settled(c)]
         if due or is_last:
@@ -73,7 +90,7 @@ class Experiment:
                         self._runs.give_files(lacking, self._files_of)
                     if is_last:
                         self._attach()
-                except Exception as failure:  # each artifact store has its own kinds
+                except Exception as failure:  # Each artifact store has its own kinds.
                     error = f"it has the metrics, but not the files ({explained(failure)})"
         return Synced(self._id, self._logged, len(store.sweep.configs) - len(self._current), error)
 
@@ -91,10 +108,12 @@ class Experiment:
             yield
 
     def _read_runs(self) -> None:
-        self._own, self._others = defaultdict(list), []
+        self._own = defaultdict(list)
+        self._others = []
         for run in self._runs.of_experiment(self._id):
             if self._origin.owns(run.tags):
-                self._own[config_id := run.tags[CONFIG_ID]].append(run)
+                config_id = run.tags[CONFIG_ID]
+                self._own[config_id].append(run)
                 name = run.tags.get(NAME) or self._labels.get(config_id, run.name)
                 self._runs.tag(run, self._origin.tags | {NAME: name})
                 if (known := self._current.get(config_id)) and known.id == run.id:
@@ -123,7 +142,7 @@ class Experiment:
         missing = len(store.sweep.seeds) - store.finished.count(config)
         return missing <= len(store.failures_of(config))
 
-    def _current_runs(self) -> list[Logged]:
+    def _current_runs(self) -> list[LoggedRun]:
         return [run for c in self._store.sweep.configs if (run := self._current.get(c.id))]
 
     def _update(self, configs: Sequence[Config]) -> None:
@@ -134,11 +153,12 @@ class Experiment:
             for run in self._others
             if run.is_closed and self._origin.is_related(run.tags)
         }
-        kept: list[Logged] = []
-        cut_off: list[tuple[Logged, Draft]] = []
-        new: list[Draft] = []
+        kept: list[LoggedRun] = []
+        cut_off: list[tuple[LoggedRun, RunDraft]] = []
+        new: list[RunDraft] = []
         for config in configs:
-            seeds, own = content.seeds_digest(self._store, config), self._own[config.id]
+            seeds = content.seeds_digest(self._store, config)
+            own = self._own[config.id]
             name = self._labels[config.id]
             name = f"{name} ({self._origin.short_name})" if name in taken else name
             same = (r for r in own if r.tags.get(CONTENT) == seeds and not self._has_gaps(r))
@@ -156,16 +176,17 @@ class Experiment:
         runs = kept + (self._runs.add(self._id, new) if new else [])
         self._runs.each(self._replace_earlier, [r for r in runs if self._earlier_than(r)])
         for run in runs:
-            self._current[run.tags[CONFIG_ID]], self._own[run.tags[CONFIG_ID]] = run, [run]
+            self._current[run.tags[CONFIG_ID]] = run
+            self._own[run.tags[CONFIG_ID]] = [run]
         self._logged += len(cut_off) + len(new)
 
-    def _has_gaps(self, run: Logged) -> bool:
-        """Whether it looks complete and is not. Logging in the background could leave it so."""
+    def _has_gaps(self, run: LoggedRun) -> bool:
+        """Return whether it looks complete and is not, as after logging in the background."""
         config = self._store.configs[run.tags[CONFIG_ID]]
         wanted = content.certain_keys(config) if self._store.finished.count(config) else set()
         return run.is_closed and not ("policy" in run.params and wanted <= run.metrics)
 
-    def _draft(self, config: Config, name: str, seeds_digest: str) -> Draft:
+    def _draft(self, config: Config, name: str, seeds_digest: str) -> RunDraft:
         store = self._store
         tags = {CONFIG_ID: config.id, CONTENT: seeds_digest, NAME: name, LACKS_FILES: "true"}
         tags |= self._origin.tags | {"mlflow.user": self._origin.user}
@@ -173,12 +194,12 @@ class Experiment:
             tags["bfray.failure"] = next(iter(failures.values()))[-4000:]
         params = content.params(config, store.finished.count(config))
         status = "FAILED" if failures else "FINISHED"
-        return Draft(name, tags, params, content.points(store, config), status)
+        return RunDraft(name, tags, params, content.points(store, config), status)
 
-    def _earlier_than(self, run: Logged) -> list[Logged]:
+    def _earlier_than(self, run: LoggedRun) -> list[LoggedRun]:
         return [old for old in reversed(self._own[run.tags[CONFIG_ID]]) if old is not run]
 
-    def _replace_earlier(self, run: Logged) -> None:
+    def _replace_earlier(self, run: LoggedRun) -> None:
         for old in self._earlier_than(run):
             self._runs.replace(old, run)
 
@@ -190,12 +211,13 @@ class Experiment:
                 if run.name in taken:
                     self._runs.rename(run, f"{run.name} (earlier, {config_id})")
 
-    def _files_of(self, run: Logged) -> Files:
+    def _files_of(self, run: LoggedRun) -> Files:
         return content.files(self._store, self._store.configs[run.tags[CONFIG_ID]])
 
     def _attach(self) -> None:
         """Files about the whole sweep go on its first run, and every description links there."""
-        folder, runs = self._store.folder, self._current_runs()
+        folder = self._store.folder
+        runs = self._current_runs()
         names = [SUMMARY, REPORT, *(f"{FIGURES}/{name}" for name in figure_names(folder))]
         files = {name: data for name in names if (data := folder.read(name))}
         if not files or not runs:
@@ -214,7 +236,7 @@ class Experiment:
         note = f"The whole sweep: {', '.join(links)} and [all its files]({place})."
         unwritten = [run for run in runs if OUR_NOTE.fullmatch(run.tags.get(NOTE) or note)]
         self._runs.tag_all(unwritten, {NOTE: note})
-        with suppress(MlflowException):  # a platform may keep the experiment's tags to itself
+        with suppress(MlflowException):  # A platform may keep the experiment's tags to itself.
             old = self._client.get_experiment(self._id).tags.get(NOTE)
             if not old or (old != note and self._is_own_note(old)):
                 self._client.set_experiment_tag(self._id, NOTE, note)

@@ -26,18 +26,19 @@ _LONGEST_POLL_SECONDS = 60.0
 
 
 class _Messages(logging.Handler):
-    """One line of JSON for each message to the driver. An empty one is a sign of life."""
+    """Each message to the driver is one line of JSON. An empty one is a sign of life."""
 
     def __init__(self) -> None:
         super().__init__(logging.WARNING)
-        self._driver, self._beat_at = os.dup(1), 0.0
-        os.dup2(2, 1)  # whatever a library prints is no message
+        self._beat_at = 0.0
+        self._driver = os.dup(1)
+        os.dup2(2, 1)  # Whatever a library prints is no message.
 
     def send(self, **message: object) -> None:
         os.write(self._driver, f"{json.dumps(message)}\n".encode())
 
     def beat(self) -> None:
-        """At most once a second, since each message wakes the driver."""
+        """Send a sign of life. It goes at most once a second, since each wakes the driver."""
         if (now := time.monotonic()) - self._beat_at >= 1:
             self._beat_at = now
             self.send()
@@ -48,10 +49,14 @@ class _Messages(logging.Handler):
 
 def main(folder: str, uri: str, lasting: Path) -> None:
     collect_seldom()
-    messages, finishing, started = _Messages(), threading.Event(), time.monotonic()
+    messages = _Messages()
+    finishing = threading.Event()
+    started = time.monotonic()
     logging.getLogger("bfray.sweep.tracking").addHandler(messages)
     wait_between_retries(messages.beat)
-    threading.Thread(target=_follow_driver, args=(finishing,), daemon=True).start()
+    threading.Thread(
+        target=_follow_driver, args=(_take_standard_input(), finishing), daemon=True
+    ).start()
     experiment: Experiment | None = None
     reconnections = 0
     while True:
@@ -62,8 +67,10 @@ def main(folder: str, uri: str, lasting: Path) -> None:
             if experiment is None:
                 experiment = _connect(folder, uri, lasting, messages.beat)
             synced = experiment.sync(is_last)
-        except Exception as error:  # nothing that MLflow does may fail a sweep
-            experiment, synced, pause = None, Synced(error=explained(error)), _RETRY_SECONDS
+        except Exception as error:  # Nothing that MLflow does may fail a sweep.
+            experiment = None
+            synced = Synced(error=explained(error))
+            pause = _RETRY_SECONDS
             is_last = finishing.is_set()
             # A server may close an idle connection just as it is used. MLflow does not repeat a
             # request to create a run after that, but a whole sync is safe to repeat.
@@ -78,15 +85,26 @@ def main(folder: str, uri: str, lasting: Path) -> None:
 
 def _connect(folder: str, uri: str, lasting: Path, beat: Callable[[], None]) -> "Experiment":
     check_reachable(uri)
-    from bfray.sweep.tracking.experiment import (
-        Experiment,  # seconds, wasted on a store that is down
-    )
+    # The import takes seconds, which would be wasted on a store that is down.
+    from bfray.sweep.tracking.experiment import Experiment
 
     return Experiment(folder, uri, lasting, beat)
 
 
-def _follow_driver(finishing: threading.Event) -> None:
-    while os.read(0, 100):
+def _take_standard_input() -> int:
+    """Move the driver's pipe to a descriptor that no library knows of, and return that.
+
+    On Windows, importing NumPy or SciPy looks at standard input, and hangs for as long as another
+    thread is reading from it.
+    """
+    pipe = os.dup(0)
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
+    return pipe
+
+
+def _follow_driver(pipe: int, finishing: threading.Event) -> None:
+    while os.read(pipe, 100):
         finishing.set()
     os._exit(1)
 

@@ -22,10 +22,11 @@ class Origin:
     """
 
     def __init__(self, folder: Folder) -> None:
-        self._id, self._place = folder_id(folder), shown_uri(folder.location)
+        self._id = folder_id(folder)
+        self._place = shown_uri(folder.location)
         self._host = socket.gethostname() if isinstance(folder, LocalFolder) else ""
         self.user = "unknown"
-        with suppress(KeyError, OSError):  # a container's account may have no name
+        with suppress(KeyError, OSError):  # A container's account may have no name.
             self.user = getpass.getuser()
         self.short_name = f"{self.user} {digest([self._id, self._place])[:6]}"
         tags = {FOLDER_TAG: self._place, _ID: self._id, _HOST: self._host}
@@ -41,7 +42,7 @@ class Origin:
         return is_from_here and self._has_left(tags[FOLDER_TAG])
 
     def is_related(self, tags: Mapping[str, str]) -> bool:
-        """Whether the run may come from this folder, or from one of which it is a copy."""
+        """Return whether the run may come from this folder, or from one of which it is a copy."""
         return tags.get(_ID, "") == self._id
 
     def _has_left(self, place: str) -> bool:

@@ -9,15 +9,16 @@ from urllib3.util.retry import Retry
 from bfray.sweep.tracking.retries import MOST_RETRIES, BusyError
 from bfray.sweep.tracking.target import PLATFORMS, has_plugin, scheme_of, shown_uri, sqlite_path
 
-_PATIENCE_SECONDS = 4
+_TIMEOUT_SECONDS = 4
 _ANY_CALL = "api/2.0/mlflow/experiments/get?experiment_id=0"  # /health passes for any host name
 
 
 def check_reachable(uri: str) -> None:
-    """Raises if a SQLite store is locked or damaged, a server is silent, or a plugin is missing."""
-    path, scheme = sqlite_path(uri), scheme_of(uri)
+    """Raise if a SQLite store is locked or damaged, a server is silent, or a plugin is missing."""
+    path = sqlite_path(uri)
+    scheme = scheme_of(uri)
     if path and path.exists():
-        with closing(sqlite3.connect(path, timeout=_PATIENCE_SECONDS)) as database:
+        with closing(sqlite3.connect(path, timeout=_TIMEOUT_SECONDS)) as database:
             database.execute("BEGIN IMMEDIATE")
     elif scheme in ("http", "https"):
         _check_server(uri)
@@ -26,7 +27,7 @@ def check_reachable(uri: str) -> None:
 
 
 def explained(error: Exception) -> str:
-    """One line, without any password."""
+    """Describe an error in one line, without any password."""
     if isinstance(error, ModuleNotFoundError) and error.name:
         return f"that needs the module {error.name}; install it"
     return shown_uri(str(error).strip().partition("\n")[0][:400]) or repr(error)
@@ -40,9 +41,9 @@ def _check_server(uri: str) -> None:
     try:
         with requests.Session() as session:
             session.mount(f"{scheme_of(uri)}://", requests.adapters.HTTPAdapter(max_retries=retry))
-            answer = session.get(f"{uri.rstrip('/')}/{_ANY_CALL}", timeout=_PATIENCE_SECONDS)
+            answer = session.get(f"{uri.rstrip('/')}/{_ANY_CALL}", timeout=_TIMEOUT_SECONDS)
     except requests.exceptions.SSLError:
-        return  # it answers, and MLflow has its own settings for certificates
+        return  # It answers, and MLflow has its own settings for certificates.
     except requests.exceptions.RetryError:
         raise BusyError("the server refuses more requests for now (429)") from None
     except requests.RequestException:

@@ -41,7 +41,7 @@ def _move_artifacts(database: sqlite3.Connection, experiment: int, old: Path, ne
     for run, uri in database.execute(_RUNS, (experiment,)).fetchall():
         if (source := local_path(uri)) and source.is_relative_to(old):
             target = new / source.relative_to(old)
-            if os.path.isdir(source) and not target.exists():  # the database came alone
+            if os.path.isdir(source) and not target.exists():  # The database came alone.
                 shutil.copytree(source, target)
             database.execute(
                 "UPDATE runs SET artifact_uri = ? WHERE run_uuid = ?", (target.as_uri(), run)

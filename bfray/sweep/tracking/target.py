@@ -1,4 +1,4 @@
-"""Which MLflow store to use."""
+"""Reading the address of an MLflow store, and showing it."""
 
 import hashlib
 import json
@@ -12,7 +12,8 @@ from urllib.request import url2pathname
 from bfray.common.errors import InputError
 
 QUIET = {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_MODEL_CATALOG_URI": ""}
-KIND_TAGS = {"mlflow.experimentKind": "custom_model_development"}  # opens on runs, not traces
+# With this, an MLflow that goes by the tag opens the experiment on its runs and not its traces.
+KIND_TAGS = {"mlflow.experimentKind": "custom_model_development"}
 FOLDER_TAG = "bfray.folder"
 PLATFORMS = {"azureml": "azureml-mlflow", "arn": "sagemaker-mlflow"}  # each one's plugin
 REQUESTS_AT_A_TIME = 16
@@ -26,7 +27,10 @@ _SECRET_OPTION = r"[\w.-]*(password|passwd|pwd|secret|token|key|odbc_connect)=[^
 
 
 def resolve_uri(given: str | None, default_folder: Path) -> str:
-    """`given`, else `MLFLOW_TRACKING_URI`, else SQLite in `default_folder`. Paths get absolute."""
+    """Take `given`, else `MLFLOW_TRACKING_URI`, else SQLite in `default_folder`.
+
+    A SQLite store's path is made absolute.
+    """
     uri = given or os.environ.get("MLFLOW_TRACKING_URI") or sqlite_uri(default_folder / "mlflow.db")
     if path := sqlite_path(uri):
         return sqlite_uri(Path(os.path.abspath(path.expanduser())))
@@ -40,17 +44,17 @@ def resolve_uri(given: str | None, default_folder: Path) -> str:
 
 
 def scheme_of(uri: str) -> str:
-    found = re.match(r"([A-Za-z][\w+.-]+):", uri)  # one letter is a drive
+    found = re.match(r"([A-Za-z][\w+.-]+):", uri)  # One letter is a drive.
     return found[1].lower() if found else "file"
 
 
 def is_database(uri: str) -> bool:
-    """Whether MLflow's client opens the store itself, with no server in between."""
+    """Return whether MLflow's client opens the store itself, with no server in between."""
     return bool(sqlite_path(uri) or re.fullmatch(_DATABASE, uri))
 
 
 def local_path(uri: str) -> Path | None:
-    """None unless the artifact location is a folder on this machine."""
+    """Return an artifact location as a path, or None unless it is on this machine."""
     if uri.startswith("file:"):
         return Path(url2pathname(urlsplit(uri).path))
     return Path(uri) if scheme_of(uri) == "file" else None
@@ -63,7 +67,7 @@ def has_plugin(scheme: str) -> bool:
 def _can_work(uri: str) -> bool:
     if (scheme := scheme_of(uri)) in PLATFORMS or re.fullmatch(_BUILT_IN, uri):
         return True
-    if scheme == "file":  # MLflow refuses a plain folder unless told otherwise
+    if scheme == "file":  # MLflow refuses a plain folder unless told otherwise.
         return os.environ.get("MLFLOW_ALLOW_FILE_STORE", "").lower() in ("true", "1")
     return has_plugin(scheme)
 
@@ -87,12 +91,12 @@ def sqlalchemy_uri(path: Path) -> str:
 
 
 def artifact_folder(store: Path) -> Path:
-    """Beside a SQLite store; MLflow's default is under whichever folder is current."""
+    """Return a folder beside a SQLite store. MLflow's default is under the current folder."""
     return store.with_name(f"{store.stem}-artifacts")
 
 
 def shown_uri(text: str) -> str:
-    """Without any password, whether it stands before the host or among the options.
+    """Remove any password, whether it stands before the host or among the options.
 
     >>> shown_uri("postgresql://ana:s/cr@t@db/runs?password=x&sslmode=require&sslpassword=y")
     'postgresql://db/runs?sslmode=require'

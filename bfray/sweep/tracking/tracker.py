@@ -41,11 +41,12 @@ class Synced:
 
 
 class Tracker:
-    """Logs the configurations in `folder` as they finish, until `finish` is called."""
+    """It logs the configurations in `folder` as they finish, until `finish` is called."""
 
     def __init__(self, folder: str, uri: str, lasting: Path) -> None:
         """`lasting` is a folder that outlives a job, for files that have no other place."""
-        self._folder, self._uri = folder, uri
+        self._folder = folder
+        self._uri = uri
         # The URI goes in the environment, since it may hold a password.
         variables = QUIET | {"MLFLOW_TRACKING_URI": uri, "MLFLOW_ENABLE_ASYNC_LOGGING": "false"}
         variables |= {key: value for key, value in HELPER_DEFAULTS.items() if key not in os.environ}
@@ -69,13 +70,14 @@ class Tracker:
         self._helper.kill()
         self._listener.join()
         with suppress(OSError), self._helper:
-            pass  # closes the pipes and reaps the process
+            pass  # Leaving it closes the pipes and reaps the process.
 
     def finish(self) -> Synced:
         """Log what is left, and attach the summary and the report. A failure is a warning."""
         synced = self._last_answer()
         if synced.error:
             shown = shown_uri(self._uri)
+            reminder = " Put your credentials back into that address, as they are not shown here."
             log.warning(
                 "MLflow at %s is not up to date: %s. The results are safe, and once it works "
                 "`bfray sync %s --tracking-uri %s` fills it in.%s",
@@ -83,8 +85,7 @@ class Tracker:
                 synced.error,
                 shlex.quote(self._folder),
                 shlex.quote(shown),
-                " Put your credentials back into that address, as they are not shown here."
-                * (shown != self._uri),
+                reminder if shown != self._uri else "",
             )
         return synced
 
@@ -95,7 +96,7 @@ class Tracker:
                 self._helper.stdin.flush()
         try:
             while not (message := self._messages.get(timeout=_SILENCE_SECONDS)):
-                pass  # an empty message is a sign of life
+                pass  # An empty message is a sign of life.
         except queue.Empty:
             return Synced(error=f"no answer for {_SILENCE_SECONDS} s")
         return Synced(**message)

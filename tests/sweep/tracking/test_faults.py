@@ -1,7 +1,9 @@
 """A team's own database and server, with wrong passwords, other versions and refusals."""
 
 import math
+import os
 import sqlite3
+import sys
 import time
 from contextlib import closing
 from importlib import metadata
@@ -10,10 +12,12 @@ from pathlib import Path
 import pytest
 import sqlalchemy
 
+from bfray import InputError
 from bfray.sweep.tracking import bulk, content, runs
 from bfray.sweep.tracking.client import open_client, runs_of
-from bfray.sweep.tracking.database import mark_as_ours
-from tests.helpers import CHECKOUT, run_inline, sweep, sweep_file
+from bfray.sweep.tracking.database import mark_as_ours, prepare_schema
+from bfray.sweep.tracking.tracker import Tracker
+from tests.helpers import CHECKOUT, free_port, run_inline, sweep, sweep_file, wait_until
 from tests.plugins.test_user_code import write_policy
 from tests.servers import PASSWORD, Relay, mlflow_server, postgresql
 from tests.sweep.tracking.test_mlflow import INLINE, client_of, runs_in
@@ -109,6 +113,66 @@ def test_refusals_are_waited_out_and_lose_no_metric(server, cli, monkeypatch):
     assert not any(refusals.values())
     first, second, third = (at for path, at in asked if "runs/create" in path)
     assert min(second - first, third - second) >= 2
+
+
+@pytest.mark.parametrize("is_done_anyway", [False, True])
+def test_a_gateway_that_fails_while_something_is_created_doubles_nothing(
+    server, cli, is_done_anyway
+):
+    name, asked = f"gateway {is_done_anyway}", []
+    failures = {
+        "experiments/create": ["502 Bad Gateway"],
+        "runs/create": ["504 Timeout", "502 Bad Gateway", "503 Busy\r\nRetry-After: 1.5"],
+        "delete-tag": ["503 Busy"],
+        "log-batch": ["429 Slow down\r\nRetry-After: 0.5"],
+    }
+
+    def fail(path):
+        asked.append((path, time.monotonic()))
+        return next((left.pop() for call, left in failures.items() if call in path and left), None)
+
+    run_inline(sweep(5, 2, policy=["gef", "mf", "ucb1"]) | {"name": name})
+    with Relay(server, fail, passes_refused=is_done_anyway) as relay:
+        assert cli("sync", "out", "--tracking-uri", relay.url)[0] == 0
+    assert not any(failures.values())
+    logged = runs_in(f"http://127.0.0.1:{server}", name)
+    assert [(r.info.run_name, r.info.status) for r in logged] == [
+        (policy, "FINISHED") for policy in ("gef", "mf", "ucb1")
+    ]
+    assert not any(runs.LACKS_FILES in run.data.tags for run in logged)
+    creations = [at for path, at in asked if "runs/create" in path]
+    assert len(creations) == (3 if is_done_anyway else 6)
+    assert is_done_anyway or creations[-1] - creations[0] >= 1.5
+
+
+def test_our_own_store_follows_an_upgrade_of_mlflow():
+    from alembic import command
+    from mlflow.store.db import utils
+
+    def set_version(version):
+        with closing(sqlite3.connect("mlflow.db")) as database, database:
+            database.execute("UPDATE alembic_version SET version_num = ?", [version])
+
+    run_inline(sweep())
+    sync("out", uri := f"sqlite:///{Path('mlflow.db').absolute()}")
+    engine = sqlalchemy.create_engine(uri, poolclass=sqlalchemy.NullPool)
+    with engine.begin() as connection:
+        (config := utils._get_alembic_config(uri)).attributes["connection"] = connection
+        command.downgrade(config, "-1")
+    prepare_schema(uri)  # MLflow's client would migrate only if a whole table were missing.
+    assert utils._get_schema_version(engine) == utils._get_latest_schema_revision()
+    assert sync("out", uri).logged == 0
+    set_version("from the future")
+    with pytest.raises(InputError, match="a later MLflow"):
+        prepare_schema(uri)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it looks into /proc")
+def test_the_helper_leaves_standard_input_free_for_the_libraries_that_it_imports():
+    run_inline(sweep())
+    with Tracker("out", f"http://127.0.0.1:{free_port()}", Path.cwd()) as tracker:
+        wait_until(lambda: os.readlink(f"/proc/{tracker._helper.pid}/fd/0") == os.devnull, 30)
+        assert "does not answer" in tracker.finish().error
 
 
 def test_a_connection_that_drops_does_not_end_a_sync(server, cli):

@@ -143,13 +143,21 @@ def test_a_file_store_is_refused_before_anything_runs(cli):
 )
 def test_the_ui_opens_on_charts_compares_two_runs_and_shows_the_report(uri, page):
     run_inline(sweep(policy=["bf-ucb", "gef"]), tracking=True, report=True)
+    run_inline(sweep(5, 1, beta=[0.1, 0.2]) | {"name": "latest"}, "latest", tracking=True)
     runs = runs_in(uri)
     with started("bfray", "ui", "--port", free_port()) as ui:
-        link = wait_until(
-            lambda: [word for word in ui.output.split() if "compareRunsMode" in word]
-        )[0]
+        wait_until(lambda: "Ctrl-C" in ui.output)
+        links = dict(re.findall(r"^  (\w+) +(http\S+)$", ui.output, re.MULTILINE))
+        assert list(links) == ["latest", "test"]
+        assert f"MLflow is at {links['latest']}" in ui.output
+        link = links["test"]
         server = link.partition("/#")[0]
         page.route(lambda url: not url.startswith((server, "blob:")), lambda route: route.abort())
+        # From the list of experiments, each opens on its runs.
+        for name, run_name in ("test", "gef"), ("latest", "β=0.2, bf-ucb"):
+            page.goto(f"{server}/#/experiments")
+            page.get_by_role("link", name=name, exact=True).click()
+            page.get_by_role("link", name=run_name, exact=True).wait_for()
         page.goto(link)
         page.wait_for_selector(".js-plotly-plot .scatterlayer .trace")
         ids = ",".join(f'"{run.info.run_id}"' for run in runs)
