@@ -7,7 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import IO, Any, TypeVar
 
 from bfray.common.errors import InputError, StorageError
@@ -17,14 +17,15 @@ log = logging.getLogger(__name__)
 
 _Result = TypeVar("_Result")
 
-_REWRITE_SECONDS = 1.0  # Google Cloud Storage refuses more frequent changes to an object
+_REWRITE_SECONDS = 1.0  # Google Cloud Storage refuses more frequent changes to an object.
 _OUTAGE_SECONDS = 600.0
+_FIRST_PAUSE_SECONDS = 0.25
 _LONGEST_PAUSE_SECONDS = 4.0
 _REFUSALS = {errno.EINVAL, errno.ENOSPC, errno.EDQUOT, errno.EROFS}
 
 
 class RemoteFolder(Folder):
-    """On an object store, where an upload is atomic by itself.
+    """This folder is on an object store, where an upload is atomic by itself.
 
     Once the store has answered, it is known to be the right place, and an outage is waited out.
     """
@@ -35,8 +36,9 @@ class RemoteFolder(Folder):
         self.location = uri.rstrip("/")
         self._changed_at: dict[str, float] = {}  # recent changes only, the oldest first
         self._state_lock = threading.Lock()
-        self._has_answered, self._is_impatient = False, threading.Event()
+        self._has_answered = False
         self._is_down = False
+        self._has_given_up = threading.Event()
         # Called before each try at a change. It raises if this process may make no more.
         self.before_change: Callable[[], None] = lambda: None
         options: dict[str, Any] = {"use_listings_cache": False}
@@ -70,22 +72,23 @@ class RemoteFolder(Folder):
             self._change(lambda: self._files.rm_file(f"{self._root}/{name}"))
 
     def stop_waiting(self) -> None:
-        self._is_impatient.set()
+        self._has_given_up.set()
 
     def ready_at(self, name: str) -> float:
         return self._changed_at.get(name, -_REWRITE_SECONDS) + _REWRITE_SECONDS
 
     def _replace(self, name: str, durable: bool) -> Iterator[IO[bytes]]:
         with tempfile.TemporaryDirectory() as folder:
-            draft = Path(folder, "draft")
+            # The content type goes by the suffix, and a browser downloads a page that has none.
+            draft = Path(folder, f"draft{PurePosixPath(name).suffix}")
             with draft.open("wb") as file:
                 yield file
-            try:  # not through `open`, which would commit half a file when interrupted
+            try:  # `open` would commit half a file when it is interrupted.
                 with self._paced(name):
                     self._change(lambda: self._files.put_file(str(draft), f"{self._root}/{name}"))
             except StorageError:
                 raise
-            except Exception as error:  # each backend has its own kinds
+            except Exception as error:  # Each backend has its own kinds.
                 raise OSError(str(error)) from None
 
     def _change(self, change: Callable[[], object]) -> None:
@@ -96,20 +99,21 @@ class RemoteFolder(Folder):
         self._request(checked)
 
     def _request(self, request: Callable[[], _Result]) -> _Result:
-        pause, first_try = 0.25, time.monotonic()
+        pause = _FIRST_PAUSE_SECONDS
+        first_try = time.monotonic()
         while True:
             try:
                 result = request()
             except FileNotFoundError:
                 self._note_answer()
                 raise
-            except Exception as error:  # each backend has its own kinds
-                if not self._has_answered or self._is_impatient.is_set() or _is_refusal(error):
+            except Exception as error:  # Each backend has its own kinds.
+                if not self._has_answered or self._has_given_up.is_set() or _is_refusal(error):
                     raise
                 self._note_outage(error)
                 if time.monotonic() - first_try >= _OUTAGE_SECONDS:
                     self.stop_waiting()
-                if self._is_impatient.wait(pause):
+                if self._has_given_up.wait(pause):
                     raise
                 pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
             else:
@@ -127,7 +131,8 @@ class RemoteFolder(Folder):
         with self._state_lock:
             if self._is_down:
                 log.info("%s answers again.", self.location)
-            self._has_answered, self._is_down = True, False
+            self._has_answered = True
+            self._is_down = False
 
     @contextmanager
     def _paced(self, name: str) -> Iterator[None]:
@@ -135,7 +140,8 @@ class RemoteFolder(Folder):
         yield
         with self._state_lock:
             self._changed_at.pop(name, None)
-            self._changed_at[name] = now = time.monotonic()
+            now = time.monotonic()
+            self._changed_at[name] = now
             while self.ready_at(oldest := next(iter(self._changed_at))) < now:
                 del self._changed_at[oldest]
 
@@ -147,11 +153,11 @@ class RemoteFolder(Folder):
             pass
         except StorageError:
             raise
-        except Exception as error:  # each backend has its own kinds
+        except Exception as error:  # Each backend has its own kinds.
             raise unreadable(self.place(name), error) from None
 
 
 def _is_refusal(error: Exception) -> bool:
-    """Whether trying again cannot help."""
+    """Return whether trying again cannot help."""
     is_final = isinstance(error, PermissionError | InputError | StorageError)
     return is_final or getattr(error, "errno", None) in _REFUSALS

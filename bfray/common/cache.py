@@ -15,7 +15,7 @@ from platformdirs import user_cache_path
 
 @cache
 def cache_root() -> Path:
-    """`BFRAY_CACHE_DIR` or the user's cache. If that is read-only, a temporary folder."""
+    """Return `BFRAY_CACHE_DIR` or the user's cache, or a temporary folder if that is read-only."""
     folder = Path(os.environ.get("BFRAY_CACHE_DIR") or user_cache_path("bfray")).absolute()
     try:
         _make_writable(folder)

@@ -15,7 +15,7 @@ from bfray.common.errors import InputError, StorageError
 
 Location = str | os.PathLike[str]
 
-_Result = TypeVar("_Result")
+_Outcome = TypeVar("_Outcome")
 
 UNFINISHED_SUFFIX = ".unfinished"
 PARALLEL_TRANSFERS = 32
@@ -31,11 +31,11 @@ class Folder(ABC):
 
     @abstractmethod
     def read(self, name: str) -> bytes | None:
-        """The file's content, or None if there is no such file."""
+        """Return the file's content, or None if there is no such file."""
 
     @abstractmethod
     def sizes(self, name: str = "") -> dict[str, int]:
-        """The entries of a subfolder, which need not exist."""
+        """Return the size of each entry of a subfolder, which need not exist."""
 
     @abstractmethod
     def remove(self, name: str) -> None:
@@ -82,7 +82,7 @@ class LocalFolder(Folder):
 
     def read(self, name: str) -> bytes | None:
         try:
-            return _patiently((self.path / name).read_bytes)
+            return _retry_while_blocked((self.path / name).read_bytes)
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
         except OSError as error:
@@ -97,13 +97,13 @@ class LocalFolder(Folder):
             raise unreadable(self.place(name), error.strerror) from None
         sizes = {}
         for entry in entries:
-            with suppress(FileNotFoundError):  # a running driver has just renamed it
+            with suppress(FileNotFoundError):  # A running driver may have just renamed it.
                 sizes[entry.name] = entry.stat(follow_symlinks=False).st_size
         return sizes
 
     def remove(self, name: str) -> None:
         try:
-            _patiently(lambda: (self.path / name).unlink(missing_ok=True))
+            _retry_while_blocked(lambda: (self.path / name).unlink(missing_ok=True))
         except OSError as error:
             raise StorageError(
                 f"cannot remove {self.place(name)}: {error.strerror}. Close any program that has "
@@ -120,12 +120,12 @@ class LocalFolder(Folder):
                 if durable:
                     file.flush()
                     os.fsync(file.fileno())
-            _patiently(lambda: draft.replace(target))
+            _retry_while_blocked(lambda: draft.replace(target))
         finally:
             draft.unlink(missing_ok=True)
 
 
-def _patiently(action: Callable[[], _Result]) -> _Result:
+def _retry_while_blocked(action: Callable[[], _Outcome]) -> _Outcome:
     """Windows refuses to replace a file while a reader has it open, and the other way round."""
     give_up = time.monotonic() + _BLOCKED_SECONDS
     while _OPEN_FILES_BLOCK and time.monotonic() < give_up:

@@ -1,8 +1,10 @@
-"""One driver to a folder. A dead driver's lock does not count."""
+"""A folder has one driver at a time. A dead driver's lock does not count."""
 
 import json
 import math
+import os
 import socket
+import sys
 import threading
 import time
 import uuid
@@ -39,7 +41,7 @@ def has_driver(folder: Folder) -> bool:
     try:
         with FileLock(folder.path / _LOCK, timeout=0):
             return False
-    except OSError as error:  # a read-only folder has no driver either
+    except OSError as error:  # A read-only folder has no driver either.
         return isinstance(error, Timeout)
 
 
@@ -69,7 +71,8 @@ class _Lease:
     """
 
     def __init__(self, folder: RemoteFolder) -> None:
-        self._folder, self._token = folder, uuid.uuid4().hex
+        self._folder = folder
+        self._token = uuid.uuid4().hex
         self._is_lost = False
         self._confirmed_at = -math.inf
 
@@ -77,12 +80,12 @@ class _Lease:
         me = psutil.Process()
         holder = {"token": self._token, "machine": _machine(), "pid": me.pid}
         self._folder.write(_LOCK, json.dumps(holder | {"started": me.create_time()}).encode())
-        time.sleep(0.5)  # of two drivers that start together, the later write wins
+        time.sleep(0.5)  # Of two drivers that start together, the later write wins.
         if _holder(self._folder).get("token") != self._token:
             raise _in_use(self._folder)
 
     def check(self) -> None:
-        """Raise if another driver has taken over. Asks the store only after a gap."""
+        """Raise if another driver has taken over. It asks the store only after a gap."""
         # This uses the wall clock, since the monotonic one stands still while a machine sleeps.
         if not self._is_lost and not 0 <= time.time() - self._confirmed_at < _TRUSTED_SECONDS:
             self.confirm()
@@ -101,7 +104,7 @@ class _Lease:
 
     def beat(self, done: threading.Event) -> None:
         while not done.wait(_BEAT_SECONDS) and not self._is_lost:
-            with suppress(StorageError, InputError):  # the driver's own next write reports it
+            with suppress(StorageError, InputError):  # The driver's next write reports it.
                 self.confirm()
                 self._folder.write(_BEAT, f"{self._token} {time.time()}".encode())
 
@@ -110,7 +113,9 @@ class _Lease:
 def _lease(folder: RemoteFolder) -> Iterator[None]:
     if _is_held(folder):
         raise _in_use(folder)
-    lease, done, unchecked = _Lease(folder), threading.Event(), folder.before_change
+    lease = _Lease(folder)
+    done = threading.Event()
+    unchecked = folder.before_change
     lease.take()
     folder.before_change = lease.check
     beating = threading.Thread(target=lease.beat, args=(done,), daemon=True)
@@ -137,7 +142,8 @@ def _is_held(folder: Folder) -> bool:
             return is_same and process.status() != psutil.STATUS_ZOMBIE
         return False
     # Watching for a change needs no agreement between two machines' clocks.
-    give_up, beat = time.monotonic() + _SILENCE_SECONDS, holder and folder.read(_BEAT)
+    give_up = time.monotonic() + _SILENCE_SECONDS
+    beat = folder.read(_BEAT) if holder else None
     while holder and time.monotonic() < give_up:
         time.sleep(_BEAT_SECONDS / 2)
         if (latest := _holder(folder)) != holder or folder.read(_BEAT) != beat:
@@ -153,7 +159,17 @@ def _holder(folder: Folder) -> dict[str, Any]:
 
 
 def _machine() -> str:
-    return f"{socket.gethostname()} {round(psutil.boot_time())}"
+    """Name the place within which a process id means the same process.
+
+    Containers can share a host's name and its boot time, and yet have process ids of their own.
+    """
+    namespace = ""
+    if sys.platform == "linux":
+        try:
+            namespace = os.readlink("/proc/self/ns/pid")
+        except OSError:  # Then no other driver counts as being here, and each is watched.
+            namespace = uuid.uuid4().hex
+    return f"{socket.gethostname()} {round(psutil.boot_time())} {namespace}"
 
 
 def _in_use(folder: Folder) -> InputError:

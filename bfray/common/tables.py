@@ -31,7 +31,7 @@ def check_table(
     homes: Mapping[str, type[Table]] | None = None,
     also_suggest: Iterable[str] = (),
 ) -> Kind:
-    """`table` as a `kind`, or an error about its first wrong key.
+    """Return `table` as a `kind`, or raise an error about its first wrong key.
 
     `homes` has the places where other kinds of table stand, for a key that is only misplaced.
     """

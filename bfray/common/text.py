@@ -55,9 +55,9 @@ def decode(data: bytes, encoding: str | None = None) -> str:
 def decode_blocks(
     chunks: Iterable[bytes], encoding: str | None = None, is_lenient: bool = False
 ) -> Iterator[str]:
-    """Whole lines, a block at a time, however their ends were written.
+    """Yield whole lines, a block at a time, however their ends were written.
 
-    A byte-order mark wins over `encoding`; with neither, UTF-8 or unmarked UTF-16.
+    A byte-order mark wins over `encoding`; with neither, it is UTF-8 or unmarked UTF-16.
     With `is_lenient`, what is no text becomes UNREADABLE instead of an error.
     """
     chunks = iter(chunks)
@@ -66,13 +66,14 @@ def decode_blocks(
     if not stated and 4 * (head := first[:400]).count(0) > len(head):
         stated = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
-        "".encode(stated or "utf-8")  # refuses codecs that are not for text
+        "".encode(stated or "utf-8")  # This refuses codecs that are not for text.
         decoder = codecs.getincrementaldecoder(stated or "utf-8")(
             "replace" if is_lenient else "strict"
         )
     except (LookupError, ValueError):
         raise InputError(f'unknown encoding {encoding!r}. Use a name such as "cp1252"') from None
-    line, rest = 1, ""
+    line = 1
+    rest = ""
     for chunk in chain([first], chunks, [b""]):
         try:
             text = rest + decoder.decode(chunk, final=not chunk)
@@ -118,11 +119,11 @@ def printable(text: str) -> str:
 
 
 def cut(text: str, width: float) -> str:
-    """No wider than about `width` small Latin letters, and cut between whole characters.
+    """Cut text to about the `width` of so many small Latin letters, between whole characters.
 
     The middle goes, since long names often differ only at one end.
     """
-    import regex  # only for drawing, so not at start-up
+    import regex  # Only drawing needs it, so it is not imported at the start.
 
     characters = regex.findall(r"\X", text)
     widths = [_width(character[0]) for character in characters]

@@ -28,13 +28,15 @@ class Uploads:
         self._waiting: dict[str, Upload] = {}
         self._active: dict[str, Upload] = {}
         self._due: list[tuple[float, str]] = []  # a heap of the waiting names that are not active
-        self._bytes = self._threads = 0
+        self._bytes = 0
+        self._threads = 0
         self._error: BaseException | None = None
         lock = threading.RLock()
-        self._more_due, self._one_done = threading.Condition(lock), threading.Condition(lock)
+        self._more_due = threading.Condition(lock)
+        self._one_done = threading.Condition(lock)
 
     def put(self, name: str, data: bytes | None, durable: bool = True) -> Upload:
-        """Returns at once, unless the contents in memory have reached their limit."""
+        """Queue a write. This waits only if the contents in memory have reached their limit."""
         with self._one_done:
             self._one_done.wait_for(lambda: self._bytes < _MOST_BYTES)
             self.check()
@@ -47,7 +49,7 @@ class Uploads:
             return upload
 
     def unwritten(self, name: str) -> bytes | None:
-        """The file's latest content, if the folder does not have it yet."""
+        """Return the file's latest content, if the folder does not have it yet."""
         with self._one_done:
             upload = self._waiting.get(name) or self._active.get(name)
             return upload.data if upload else None
@@ -77,7 +79,7 @@ class Uploads:
                 else:
                     self._folder.write(name, upload.data, upload.durable)
                 upload.is_done = True
-            except BaseException as error:  # raised in the caller's thread
+            except BaseException as error:  # It is raised in the caller's thread.
                 self._error = self._error or error
             with self._one_done:
                 self._bytes -= len(upload.data or b"")
@@ -88,7 +90,7 @@ class Uploads:
                 self._one_done.notify_all()
 
     def _take(self) -> str | None:
-        """The next name whose turn has come. With none left, the thread ends."""
+        """Return the next name whose turn has come. With none left, the thread ends."""
         with self._more_due:
             while self._due:
                 if (early := self._due[0][0] - time.monotonic()) <= 0:

@@ -1,5 +1,8 @@
 import json
+import shutil
 import signal
+import subprocess
+import sys
 import threading
 import time
 import uuid
@@ -9,7 +12,7 @@ import pytest
 
 import bfray
 from bfray.common import lock
-from bfray.common.locations import open_folder
+from bfray.common.locations import open_folder, path_of_file_uri
 from tests.helpers import (
     answers,
     assert_same_tables,
@@ -85,6 +88,38 @@ def test_a_driver_on_another_machine_counts_while_its_lease_changes(uri, monkeyp
     with lock.driver_lock(folder):
         assert lock.has_driver(folder)
     assert not lock.has_driver(folder)
+
+
+def test_a_driver_in_another_container_of_this_host_is_not_taken_for_dead(uri):
+    container = ["unshare", "--pid", "--fork", "--mount-proc", "--kill-child"]
+    if not shutil.which("unshare") or subprocess.run([*container, "true"]).returncode:
+        pytest.skip("this account cannot make a namespace of process ids")
+    script = (
+        "import sys; from bfray.common import lock, locations\n"
+        "print(lock.has_driver(locations.open_folder(sys.argv[1])))"
+    )
+    with lock.driver_lock(open_folder(uri)):
+        seen = subprocess.check_output([*container, sys.executable, "-c", script, uri], text=True)
+    assert seen == "True\n"
+
+
+def test_a_browser_shows_a_page_in_a_bucket(s3, uri):
+    types = {"report.html": "text/html", "figures/a.png": "image/png", "runs.csv": "text/csv"}
+    for name, content_type in types.items():
+        open_folder(uri).write(name, b"x")
+        bucket, key, _ = s3.split_path(f"{uri}/{name}")
+        assert s3.call_s3("head_object", Bucket=bucket, Key=key)["ContentType"] == content_type
+
+
+def test_a_file_uri_is_read_as_its_system_would_or_refused(monkeypatch):
+    for uri in "file:///tmp/a%20b", "FILE://localhost/tmp/a%20b":
+        assert open_folder(uri).location == "/tmp/a b"
+    for uri, words in ("file://results/out", "three slashes"), ("file:///tmp/a#1", "%23"):
+        with pytest.raises(bfray.InputError, match=words):
+            open_folder(uri)
+    nturl2path = pytest.importorskip("nturl2path")  # This is what Python uses on Windows.
+    monkeypatch.setattr("urllib.request.url2pathname", nturl2path.url2pathname)
+    assert path_of_file_uri("file:///C:/x/a%20b") == r"C:\x\a b"
 
 
 def test_a_foreign_prefix_a_missing_bucket_and_an_unknown_scheme_are_refused(s3, uri, cli):

@@ -102,13 +102,15 @@ def test_a_file_that_a_reader_holds_open_is_replaced_once_it_lets_go(monkeypatch
 def test_a_trace_reads_one_part_and_does_without_the_index(index, cli, monkeypatch):
     monkeypatch.setattr(parts, "_PART_BYTES", 1)
     monkeypatch.setattr("bfray.sweep.results.blocks._MOST_BYTES_WITH_DETAILS", 1)
-    run_id = run_inline(sweep(seeds=8)).runs["run_id"][5]
-    assert len(list(Path("out/store/runs").iterdir())) == 8
+    run_ids = run_inline(sweep(seeds=8)).runs["run_id"]
+    files = sorted(Path("out/store/runs").iterdir())
+    assert len(files) == 8
+    # Its part is in the middle, so no search can come upon it first by luck.
+    (seed,) = pl.read_parquet(files[4])["first_seed"]
     if index is not None:
         Path("out/store/index.parquet").write_bytes(index)
     read, read_part = [], parts._read_part
-    monkeypatch.setattr(parts, "_read_part", lambda *a: read.append(a) or read_part(*a))
-    assert cli("trace", "out", run_id, "--out", "trace.parquet")[0] == 0
+    monkeypatch.setattr(parts, "_read_part", lambda *a: read.append(a[1]) or read_part(*a))
+    assert cli("trace", "out", run_ids[seed], "--out", "trace.parquet")[0] == 0
     assert pl.read_parquet("trace.parquet").height == 2000
-    assert len(read) == 1 or index is not None
-    assert read_part(*read[-1])["first_seed"].to_pylist() == [5]
+    assert read == [file.name for file in (files[4:5] if index is None else files[:5])]
