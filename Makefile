@@ -1,7 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
 OLDEST := build/oldest
-INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --constraint constraints.txt
+MACHINE ?= $(shell uname -sm)
+ifeq ($(MACHINE),Darwin x86_64)
+$(info The pinned Numba and Ray have no wheels for Intel Macs, so this takes the last versions that do.)
+VERSIONS := --only-binary :all: --no-binary bfray 'numba<0.63'
+else
+VERSIONS := --constraint constraints.txt
+endif
+INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python $(VERSIONS)
 
 .PHONY: install demo test test-oldest lint bench pins
 

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from bfray.plugins.toolkit import by_merit
     from bfray.sweep.api import Results, load, run
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Allocator",
     "Arms",

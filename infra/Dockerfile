@@ -1,6 +1,6 @@
 # Ray with bfray installed. From the root of the checkout:
 #
-#   docker build --file infra/Dockerfile --tag bfray:0.2.0 .
+#   docker build --file infra/Dockerfile --tag bfray:0.4.0 .
 
 FROM python:3.11-slim
 

@@ -25,7 +25,7 @@ spec:
         spec:
           containers:
             - name: ray-head
-              image: bfray:0.2.0
+              image: bfray:0.4.0
               envFrom:
                 - secretRef:
                     name: bfray-s3
@@ -42,7 +42,7 @@ spec:
           spec:
             containers:
               - name: ray-worker
-                image: bfray:0.2.0
+                image: bfray:0.4.0
                 resources:
                   requests: { cpu: "8", memory: 8Gi }
                   limits: { cpu: "8", memory: 8Gi }
