@@ -11,6 +11,8 @@ from tests.offline import go_offline
 PARTS = (
     "rounds",
     "batches",
+    "own_code",
+    "first_start",
     "peers",
     "live",
     "learners",
@@ -19,6 +21,7 @@ PARTS = (
     "pages",
     "sweeps",
     "studies",
+    "questions",
     "scale",
     "bucket",
     "reading",

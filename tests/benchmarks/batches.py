@@ -12,7 +12,7 @@ from bfray.bandit.merits import policy_of
 from bfray.bandit.policies import POLICIES
 from bfray.bandit.worlds.delay import read_delay
 from bfray.bandit.worlds.world import Change
-from bfray.engines.cache import programs_of
+from bfray.engines.programs import programs_of
 from bfray.engines.warm import warm_up
 from bfray.sweep.spec.read import read_sweep
 from tests.benchmarks.common import HORIZON, PAPERS_POLICIES, clicks, high, measure, row, table

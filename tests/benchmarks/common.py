@@ -1,3 +1,4 @@
+import itertools
 import subprocess
 import time
 from contextlib import suppress
@@ -52,6 +53,16 @@ def round_cost(environment, seeds=5, **settings):
             bare_seconds += time.thread_time() - started
         own_seconds += run.cpu_seconds
     return own_seconds / seeds / HORIZON * 1e9, bare_seconds / seeds / HORIZON * 1e9
+
+
+def best_of(*jobs, repeats=5):
+    """Each job's least CPU seconds. They take turns, so that a busy spell meets them all."""
+    times = np.zeros((repeats + 1, len(jobs)))
+    for repeat, (number, job) in itertools.product(range(repeats + 1), enumerate(jobs)):
+        started = time.thread_time()
+        job()
+        times[repeat, number] = time.thread_time() - started
+    return times[1:].min(axis=0)
 
 
 class Usage(NamedTuple):

@@ -27,7 +27,7 @@ def _by_merit(seen: Seen, estimate: Floats) -> Choice:
     return sharing.by_merit(seen, estimate)
 
 
-@overload_method(Reference, "__call__")  # type: ignore[untyped-decorator]
+@overload_method(Reference, "__call__", strict=False)  # type: ignore[untyped-decorator]
 def _merit_of(merit: Any, means: Any) -> Any:
     """Make `seen.merit` callable, on one mean or on an array, as `SeenMerit` is."""
     if merit.kind != CompiledMerit.__name__:
@@ -60,7 +60,7 @@ def take_arms(changes: Changes, features: Floats, answer: Any) -> None:
     raise NotImplementedError
 
 
-@overload(take_arms)  # type: ignore[untyped-decorator]
+@overload(take_arms, strict=False)  # type: ignore[untyped-decorator]
 def _take_arms(changes: Any, features: Any, answer: Any) -> Any:
     if isinstance(answer, types.BaseNamedTuple):
         return lambda changes, features, answer: _take(

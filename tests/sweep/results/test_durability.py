@@ -21,9 +21,9 @@ def starts(monkeypatch):
     """The policy and seed of each simulation that is started."""
     seen, start = [], worker.start_simulation
 
-    def noting(environment, settings, seed):
+    def noting(environment, settings, seed, metrics):
         seen.append((settings.policy, seed))
-        return start(environment, settings, seed)
+        return start(environment, settings, seed, metrics)
 
     monkeypatch.setattr(worker, "start_simulation", noting)
     return seen
