@@ -142,15 +142,19 @@ def panels(
         labelFontSize=12, labelFontWeight="bold", labelPadding=6, **fitted(names, width + 40, 13)
     )
     facet = alt.Facet("panel:N", title=None, sort=names, header=header)
-    chart = alt.layer(*layers, data=frame).properties(width=width, height=height)
-    return (
-        chart.facet(facet=facet, columns=columns, spacing=18)
-        .resolve_scale(
-            x="independent" if "x" in independent else "shared",
-            y="independent" if "y" in independent else "shared",
-            xOffset="independent",
-        )
-        .resolve_axis(x="independent", y="independent")
+    scales = {axis: "independent" if axis in independent else "shared" for axis in "xy"}
+    resolve = {
+        "scale": scales | {"xOffset": "independent"},
+        "axis": {"x": "independent", "y": "independent"},
+    }
+    # It is made in one step, since each of Altair's methods would copy all the layers.
+    return alt.FacetChart(
+        data=frame,
+        spec=alt.LayerChart(layer=list(layers), width=width, height=height),
+        facet=facet,
+        columns=columns,
+        spacing=18,
+        resolve=resolve,
     )
 
 
@@ -167,21 +171,19 @@ def figure(
     if subtitle:
         lines = textwrap.wrap(subtitle, 150, max_lines=4, break_long_words=False)
         lines = [cut(line, 170) for line in lines]
-        chart = chart.properties(
-            title=alt.Title(
-                lines, anchor="start", fontSize=11, fontWeight="normal", color="#5b6370"
-            )
+        chart.title = alt.Title(
+            lines, anchor="start", fontSize=11, fontWeight="normal", color="#5b6370"
         )
     texts = {"labelFontSize": 11, "titleFontSize": 12, "titleFontWeight": "normal"}
     texts |= {"labelLimit": 0, "titleLimit": 0}  # See `fitted`.
     legend = {"orient": "top", "titleOrient": "left", "padding": 6}
-    themed = chart.configure(
+    chart.config = alt.Config(
         font=FONT,
         view={"stroke": None},
         axis=texts | {"gridColor": "#eceef1", "domainColor": "#9aa1ab", "tickColor": "#9aa1ab"},
         legend=texts | legend | {"columns": _legend_columns(frame)},
     )
-    return Figure(_file_stem(name), title, how_to_read, frame, themed, subtitle)
+    return Figure(_file_stem(name), title, how_to_read, frame, chart, subtitle)
 
 
 def _file_stem(name: str) -> str:

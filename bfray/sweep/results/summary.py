@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +19,8 @@ from bfray.sweep.spec.model import Config, Sweep
 EXPONENTS = {"regret": "regret_exponent", "fairness_regret": "fairness_regret_exponent"}
 
 _ROUNDING = 1e-9  # A curve as low as this is made of rounding errors.
+# The summary and the report both want every exponent, and reading the curves is slow.
+_FITTED: WeakKeyDictionary[Store, dict[tuple[str, int], dict[str, float]]] = WeakKeyDictionary()
 
 
 def summary_schema(sweep: Sweep) -> pa.Schema:
@@ -60,11 +63,16 @@ def final_values(sweep: Sweep, finals: Arrays) -> dict[str, float | None]:
 
 def exponents(store: Store, config: Config) -> dict[str, float]:
     """Fit how fast the mean curve of each regret grows. It is NaN where that is not positive."""
-    averages = store.finished.averages(config, [f"curves.{name}" for name in EXPONENTS])
-    t = recorded_rounds(config.settings.horizon)
-    return {
-        name: growth_exponent(t, averages[f"curves.{name}"].mean, _ROUNDING) for name in EXPONENTS
-    }
+    fitted = _FITTED.setdefault(store, {})
+    key = config.id, store.finished.count(config)
+    if key not in fitted:
+        averages = store.finished.averages(config, [f"curves.{name}" for name in EXPONENTS])
+        t = recorded_rounds(config.settings.horizon)
+        fitted[key] = {
+            name: growth_exponent(t, averages[f"curves.{name}"].mean, _ROUNDING)
+            for name in EXPONENTS
+        }
+    return fitted[key]
 
 
 def _or_none(value: float) -> float | None:
