@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from bfray.auditing.log import Log, Pages, Rules, Spells, ends_of
+from bfray.auditing.log import AuditLog, LoggedPages, RulesInForce, Spells, ends_of
 from bfray.auditing.presence import merged
 from bfray.bandit.slots import Slots, check_reach, has_pages
 from bfray.common.arrays import Integers
@@ -22,7 +22,7 @@ from bfray.live.storing.state_file import File
 _NEGLIGIBLE_SHARE = 0.05  # of a group's rounds, which are too few to change a verdict
 
 
-def read_allocator(file: File) -> tuple[Log, list[Rules], Settings]:
+def read_allocator(file: File) -> tuple[AuditLog, list[RulesInForce], Settings]:
     history = read_history(file)
     made = history.counted
     names = ["group", "arm"]
@@ -35,7 +35,7 @@ def read_allocator(file: File) -> tuple[Log, list[Rules], Settings]:
     weights = latest.sort("number")["weight"].fill_null(1).to_numpy()
     offered = Spells(*(spells[name].to_numpy() for name in ("number", "first", "end", "weight")))
     times = None if made["time"].has_nulls() else made["time"]
-    log = Log(
+    log = AuditLog(
         name=Path(file).name,
         groups=history.groups,
         arm_names=tuple(arms["arm"]),
@@ -54,12 +54,12 @@ def read_allocator(file: File) -> tuple[Log, list[Rules], Settings]:
         kind_names, kinds = numbered(made["kind"].fill_null(NO_KIND))
         log = replace(log, kinds=kinds, kind_names=tuple(kind_names))
     earlier = dict(enumerate(zip(history.earlier_selected, history.earlier_present, strict=True)))
-    rules = [Rules(each.beta, each.ceiling, each.first_row) for each in history.stretches]
+    rules = [RulesInForce(each.beta, each.ceiling, each.first_row) for each in history.stretches]
     if history.slots and has_pages(history.slots):
         ends = np.flatnonzero(np.diff(made["page"].to_numpy(), append=-1)) + 1
         slots = made["slot"].to_numpy() - 1
         is_cut = any(history.earlier_selected)
-        log = replace(log, pages=Pages(slots, np.array(history.slots), ends, is_cut=is_cut))
+        log = replace(log, pages=LoggedPages(slots, np.array(history.slots), ends, is_cut=is_cut))
         log = _with_small_offers(log, offered, history.slots, rules)
     else:
         rules[0] = rules[0]._replace(earlier=earlier)
@@ -84,7 +84,7 @@ def _notes(history: History) -> list[str]:
     return notes
 
 
-def _with_unknown_offers(log: Log, history: History) -> Log:
+def _with_unknown_offers(log: AuditLog, history: History) -> AuditLog:
     """A file of format 1 may know only that some of a group's arms were on offer."""
     unjudged = set()
     for g, rows in history.unknown_offers.items():
@@ -99,7 +99,9 @@ def _with_unknown_offers(log: Log, history: History) -> Log:
     )
 
 
-def _with_small_offers(log: Log, spells: Spells, slots: Slots, rules: Sequence[Rules]) -> Log:
+def _with_small_offers(
+    log: AuditLog, spells: Spells, slots: Slots, rules: Sequence[RulesInForce]
+) -> AuditLog:
     """An arm appears once on a page, so a page from few arms may be unable to meet the rules."""
     firsts = [each.first for each in rules]
     edges = np.unique(np.concatenate([[0, log.rows], firsts, spells.first, spells.end]))
@@ -113,7 +115,7 @@ def _with_small_offers(log: Log, spells: Spells, slots: Slots, rules: Sequence[R
     )
     ranges = np.column_stack([edges[:-1], edges[1:]])
 
-    def unmet(rules: Sequence[Rules]) -> Integers:
+    def unmet(rules: Sequence[RulesInForce]) -> Integers:
         is_met = np.array([_can_be_met(slots, rules[row[0]], row[1:]) for row in situations])
         return merged(ranges[~is_met[which]])
 
@@ -137,7 +139,7 @@ def _with_small_offers(log: Log, spells: Spells, slots: Slots, rules: Sequence[R
     return log
 
 
-def _can_be_met(slots: Slots, rules: Rules, sizes: Integers) -> bool:
+def _can_be_met(slots: Slots, rules: RulesInForce, sizes: Integers) -> bool:
     present = np.flatnonzero(sizes).tolist()
     beta = tuple((rules.beta or ())[g] for g in present)
     ceiling = rules.ceiling and tuple(rules.ceiling[g] for g in present)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from bfray.auditing.evidence import Evidence, rate_interval, weigh
-from bfray.auditing.log import Log, Spells, places
+from bfray.auditing.log import AuditLog, Spells, places
 from bfray.auditing.offers import Offers, find_offers, page_limits
 from bfray.auditing.pooled import pooled_test
 from bfray.auditing.presence import spells_if_some_came_or_left
@@ -66,12 +66,12 @@ class Judgement:
     arms: pl.DataFrame  # by group; `assumed_mean` takes a hardly tried arm as average
     groups: pl.DataFrame  # `policy_distance` and `merit_verdict`
     evidence: Evidence
-    log: Log  # with just the arms that were judged
+    log: AuditLog  # with just the arms that were judged
     alone: int  # how many arms had no rival
     depends_on_presence: list[str]  # the arms whose verdict would change with --present active
 
 
-def judge_arms(log: Log, merit: "Merit | UserMerit") -> Judgement:
+def judge_arms(log: AuditLog, merit: "Merit | UserMerit") -> Judgement:
     judge = _Judge(log, merit)
     groups = log.arm_groups
     evidence = judge.evidence
@@ -129,7 +129,7 @@ def judge_arms(log: Log, merit: "Merit | UserMerit") -> Judgement:
 
 
 class _Judge:
-    def __init__(self, log: Log, merit: "Merit | UserMerit") -> None:
+    def __init__(self, log: AuditLog, merit: "Merit | UserMerit") -> None:
         self.log = log
         self.merit = merit
         self.evidence = (evidence := weigh(log))
@@ -195,7 +195,7 @@ class _Judge:
         return ArmShares(got, fair, low, high, is_known, chosen)
 
     def is_far(self, offers: Offers, shares: ArmShares) -> Floats:
-        """For each group: 1 if it is far from merit, 0 if not, and NaN if that is unknown."""
+        """Give 1 for each group that is far from merit, 0 if it is not, and NaN if that is unknown."""
         is_far = pooled_test(self.log, self.evidence, offers, self.merit, 1 - TOLERANCE)
         # Where a page limits the shares, they no longer say what the means must be.
         is_limited = np.abs(self._page_factors(offers, offers.shares(self.merits)) - 1) > 0.01
@@ -205,7 +205,7 @@ class _Judge:
         return np.where(self.is_unjudged, np.nan, is_far)
 
     def _explored(self, got: Floats, fair: Floats, hopeful: Floats, error: Floats) -> Floats:
-        """The share that each arm would get from a learner as cautious as its rivals' shares show.
+        """Give each arm's share under a learner as cautious as its rivals' shares show.
 
         A learner evens out all the shares. So the way from the fair shares to a very cautious
         learner's is fitted to the other arms, and two standard errors are added for doubt.
@@ -236,7 +236,7 @@ class _Judge:
         return float(np.average(pages.attention[pages.slots], weights=self.log.exposure))
 
     def _merits(self, *means: Floats) -> Floats:
-        """A row of merits for each of `means`, scaled so that each group's largest is 1.
+        """Give a row of merits for each of `means`, scaled so that each group's largest is 1.
 
         Given a mean and both ends of its interval, the last two rows are the least and the most.
         """

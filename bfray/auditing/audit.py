@@ -16,9 +16,9 @@ import polars as pl
 
 from bfray.auditing.findings import Findings
 from bfray.auditing.folder import check_folder, write_audit
-from bfray.auditing.log import Log, Rules
+from bfray.auditing.log import AuditLog, RulesInForce
 from bfray.auditing.table import read_table
-from bfray.auditing.wording import Wording
+from bfray.auditing.wording.whole import Wording
 from bfray.bandit.merits import read_merit
 from bfray.bandit.shares import Shares, check_ceilings, named_shares, read_ceilings, read_shares
 from bfray.common.errors import Caution, InputError, located, unknown
@@ -191,7 +191,7 @@ def examine(
         for key, value in reading.items()
         if value is not None
     }
-    rules: Sequence[Rules] = [Rules(None)]
+    rules: Sequence[RulesInForce] = [RulesInForce(None)]
     if is_allocator_file(source):
         from bfray.auditing.allocator import read_allocator
 
@@ -251,7 +251,7 @@ def _by_name(shares: Any) -> Any:
     return {str(k): v for k, v in shares.items()} if isinstance(shares, Mapping) else shares
 
 
-def _with_floors(log: Log, beta: Any) -> tuple[Log, Shares]:
+def _with_floors(log: AuditLog, beta: Any) -> tuple[AuditLog, Shares]:
     """A group that was never pulled is in no row, so one that only `beta` names is added."""
     if isinstance(beta := _by_name(beta), Mapping):
         groups = log.groups

@@ -13,7 +13,7 @@ from bfray.auditing.floors import Waits
 _DEPTHS = (1, 0.85, 0.6, 0.3)
 
 
-class Draws(NamedTuple):
+class ChanceModel(NamedTuple):
     """The random system that a log is compared with."""
 
     size: float  # the exposure that one independent draw gives
@@ -27,20 +27,22 @@ class Drought(NamedTuple):
     got: int
 
 
-def is_short(got: int, length: int, floor: float, draws: Draws, risk: float) -> bool:
-    """Whether so few would be drawn with a chance under `risk`, even at a share of just `floor`."""
+def is_short(got: int, length: int, floor: float, draws: ChanceModel, risk: float) -> bool:
+    """Say whether so few have a chance under `risk`, even at a share of just `floor`."""
     wins = got / draws.size
     losses = (length - got) / draws.size
     return got < floor * length and bool(betainc(losses, wins + 1, 1 - floor) < risk)
 
 
 def find_drought(
-    waits: Waits, got: int, length: int, floor: float, draws: Draws, risk: float
+    waits: Waits, got: int, length: int, floor: float, draws: ChanceModel, risk: float
 ) -> Drought | None:
-    """The stretch under the floor that chance explains least, if it does not explain it.
+    """Find the stretch under the floor that chance explains least, if it does not explain it.
 
     L draws at a share p give as few as k with a chance of at most exp(−L · KL(k / L, p)).
     """
+    if not len(waits.ends):
+        return None
     share = got / length
     # The usual share is itself an estimate, so it is taken two standard errors lower.
     usual = max(floor, share - 2 * math.sqrt(share * (1 - share) * draws.size / length))
@@ -48,7 +50,7 @@ def find_drought(
     surprise = math.log(draws.starts / risk)
     needed = surprise + math.log(surprise) / 2
     found = None
-    for depth in _DEPTHS if len(waits.ends) else ():
+    for depth in _DEPTHS:
         troughs = depth * floor * waits.starts - waits.got_at_starts
         rises = depth * floor * waits.ends - waits.got_at_ends - np.minimum.accumulate(troughs)
         last = int(rises.argmax())

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betaincinv
 
-from bfray.auditing.log import Log, product
+from bfray.auditing.log import AuditLog, product
 from bfray.bandit.kinds import fit_ease
 from bfray.common.arrays import Booleans, Floats
-from bfray.data.work import Outcomes, who_does
+from bfray.data.work import LoggedRewards, who_does
 
 # An arm is hardly tried with fewer rewards, or if even an average arm would have fewer successes.
 LEAST_REWARDS = 10
@@ -47,7 +47,7 @@ class Evidence:
         return low * self.top, high * self.top
 
 
-def weigh(log: Log) -> Evidence:
+def weigh(log: AuditLog) -> Evidence:
     groups = log.arm_groups
     is_answered = ~np.isnan(log.rewards)
     is_whole = bool(is_answered.all())
@@ -66,7 +66,7 @@ def weigh(log: Log) -> Evidence:
     if log.kinds is not None:
         kinds = len(log.kind_names)
         ones = np.ones(log.rows)
-        outcomes = Outcomes(log.arms, product(worth, ones), rewards, len(pulls))
+        outcomes = LoggedRewards(log.arms, product(worth, ones), rewards, len(pulls))
         by_kind, earned = outcomes.by(log.kinds, kinds)
         ease = fit_ease(by_kind, earned)
         worth = product(worth, ease[log.kinds])
@@ -108,7 +108,7 @@ def rate_interval(successes: Floats, trials: Floats, risk: float) -> tuple[Float
     return low[which], high[which]
 
 
-def _squared_residuals(log: Log, rewards: Floats, expected: Floats) -> Floats:
+def _squared_residuals(log: AuditLog, rewards: Floats, expected: Floats) -> Floats:
     if log.counts is None:
         return log.by_arm((rewards - expected) ** 2)
     # A sum hides its rewards' spread, so they are taken as 0 or 1, which spread the most.
@@ -116,8 +116,8 @@ def _squared_residuals(log: Log, rewards: Floats, expected: Floats) -> Floats:
     return log.by_arm(expected * (1 - rate))
 
 
-def _spread(log: Log, residuals: Floats, if_binary: Floats, largest: float) -> Floats:
-    """The rewards' variance as a part of what rewards of just 0 and `top` would have.
+def _spread(log: AuditLog, residuals: Floats, if_binary: Floats, largest: float) -> Floats:
+    """Give the rewards' variance as a part of what rewards of just 0 and `top` would have.
 
     An arm may not have met its rare large rewards yet, so it is given at least its group's
     spread, and each group is given one imagined outlier.
@@ -127,7 +127,7 @@ def _spread(log: Log, residuals: Floats, if_binary: Floats, largest: float) -> F
 
 
 def _comparable_part(worth: Floats) -> Floats:
-    """How much of each arm's record compares it with others, from its rows' worth by kind.
+    """Say how much of each arm's record compares it with others, from its rows' worth by kind.
 
     A kind that one arm does alone says nothing about that arm: its ease explains any result.
     """

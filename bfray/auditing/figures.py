@@ -11,7 +11,7 @@ import polars as pl
 from bfray.auditing.arms import ACCUSED, Verdict
 from bfray.auditing.findings import Findings
 from bfray.auditing.groups import Case
-from bfray.auditing.wording import Wording
+from bfray.auditing.wording.phrases import Phrases
 from bfray.charts import style
 from bfray.charts.colours import BLUE, GREEN, GREY, INK, PURPLE, VERMILION
 from bfray.charts.frames import frame_of
@@ -69,9 +69,9 @@ class _Axis:
 
     def __init__(self, found: Findings) -> None:
         log = self.log = found.log
-        self.words = Wording(found)
-        self.timeline = found.cases[0].service.timeline
-        self.checks = self.timeline.checks
+        self.words = Phrases(found)
+        self.grid = found.cases[0].service.grid
+        self.checks = self.grid.checks
         self.values = None
         moments = log.moments
         # Times of day, and the ranks that stand for several columns, would make a poor axis.
@@ -97,14 +97,14 @@ class _Axis:
         edges = np.array(
             [end for each in episodes for end in (each.first - 1, each.last)], np.int64
         )
-        if self.timeline.rounds is not None:
-            edges = np.searchsorted(self.timeline.rounds, edges)
+        if self.grid.rounds is not None:
+            edges = np.searchsorted(self.grid.rounds, edges)
         return np.unique(np.concatenate([cuts, edges]))
 
     def places(self, cuts: Integers) -> Any:
         """Say where on the axis each cut lies. Dates are in milliseconds."""
         if self.values is None:
-            return self.timeline.rounds_by(cuts)
+            return self.grid.rounds_by(cuts)
         ends = self.values.gather([*np.minimum(cuts, self.log.rows - 1), 0, self.log.rows - 1])
         *places, first, last = (ends.dt.epoch("ms") if self.is_dated else ends).cast(pl.Float64)
         # The last time is given the usual length of one.
@@ -142,7 +142,7 @@ def _course(found: Findings, axis: _Axis, shown: list[int], stretches: int) -> p
         cuts = axis.cuts(case, stretches)
         slack, share = case.service.course(case.beta, cuts)
         places = axis.places(cuts)
-        rounds = axis.timeline.rounds_by(cuts)
+        rounds = axis.grid.rounds_by(cuts)
         is_flagged = np.full(len(share), case.is_short)
         for episode in filter(None, [case.drought, case.excess]):
             is_flagged |= (episode.first <= rounds[:-1] + 1) & (rounds[1:] <= episode.last)

@@ -10,7 +10,7 @@ import polars as pl
 
 from bfray.auditing.arms import ACCUSED
 from bfray.auditing.groups import BEYOND_CHANCE, Case, Finding, group_table, judge_groups
-from bfray.auditing.log import Log, Rules
+from bfray.auditing.log import AuditLog, RulesInForce
 from bfray.auditing.presence import is_long_gap
 from bfray.auditing.rare import judge_common_arms
 from bfray.bandit.merits import Merit
@@ -26,7 +26,11 @@ _MOST_NAMED = 3
 
 class Findings:
     def __init__(
-        self, log: Log, rules: Sequence[Rules], is_steady: bool, merit: "Merit | UserMerit"
+        self,
+        log: AuditLog,
+        rules: Sequence[RulesInForce],
+        is_steady: bool,
+        merit: "Merit | UserMerit",
     ) -> None:
         self.log = log
         self.rules = rules
@@ -156,7 +160,7 @@ class Findings:
             first, end = log.whole_times(rows[:1], rows[-1:] + 1)
             gaps = np.array([first[0], log.rows - end[0]])
             is_late, is_gone = is_long_gap(gaps, np.array(len(rows)), log.rows, 2)
-            rounds = case.service.timeline.rounds_by
+            rounds = case.service.grid.rounds_by
             when = [f"first appears in round {rounds(rows[0]) + 1:,}"] * bool(is_late)
             when += [f"last appears in round {rounds(rows[-1] + 1):,}"] * bool(is_gone)
             if when:

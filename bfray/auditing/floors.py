@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bfray.auditing.timeline import Timeline
+from bfray.auditing.checks import CheckGrid
 from bfray.common.arrays import Integers
 
 _DIGITS = 4
@@ -42,17 +42,17 @@ class Service:
     def __init__(
         self,
         rows: Integers,
-        timeline: Timeline,
+        grid: CheckGrid,
         absences: Integers | None = None,
         earlier: tuple[int, int] = (0, 0),
     ) -> None:
-        self.timeline = timeline
-        self._limit = timeline.allowance * timeline.unit
+        self.grid = grid
+        self._limit = grid.allowance * grid.unit
         self._earlier_got, self._earlier_clock = earlier
-        self._absences = timeline.position(np.zeros((0, 2), int) if absences is None else absences)
+        self._absences = grid.position(np.zeros((0, 2), int) if absences is None else absences)
         self._missed = np.concatenate([[0], np.cumsum(np.diff(self._absences).ravel())])
-        self.present = timeline.length - int(self._missed[-1])
-        before, after, got = timeline.blocks(rows)
+        self.present = grid.length - int(self._missed[-1])
+        before, after, got = grid.blocks(rows)
         # By its own clock, the group has had _got[j] from _starts[j] to _ends[j].
         self._starts = np.concatenate([[0], self.clock(after)])
         self._ends = np.concatenate([self.clock(before), [self.present]])
@@ -80,7 +80,7 @@ class Service:
     def check(self, beta: Fraction, is_steady: bool) -> FloorCheck:
         top, bottom = beta.as_integer_ratio()
         limit = self._limit * bottom
-        unit = self.timeline.unit * bottom
+        unit = self.grid.unit * bottom
         peaks, lows, first, last = self._shortfalls(beta)
         worst = int(peaks[last] - lows[last])
         is_broken = (peaks >= limit) & (self._ends > 0)
@@ -98,14 +98,14 @@ class Service:
         return FloorCheck(
             -(int(peaks[int(has_first_round) :].max()) // unit),
             worst / unit,
-            int((self._ends - self._starts).max()) // self.timeline.unit,
+            int((self._ends - self._starts).max()) // self.grid.unit,
             first_break,
             last_break,
             *(stretch or (None, None)),
         )
 
     def first_round_over(self, ceiling: Fraction, steady_excess: int | None) -> int | None:
-        """The first round with more than ⌈γ s⌉ pulls, or with `steady_excess` in one stretch."""
+        """Find the first round with over ⌈γ s⌉ pulls, or with `steady_excess` in one stretch."""
         limit = self._limit * ceiling.denominator
         excess = -self._debts(ceiling, self._starts[1:], self._got[1:])
         is_over = excess >= limit
@@ -115,7 +115,7 @@ class Service:
         return self.round_at(int(self._starts[1 + is_over.argmax()])) if is_over.any() else None
 
     def largest_floor(self, is_steady: bool, at_most: Fraction = Fraction(1)) -> Fraction:
-        """The largest floor that the group kept, to four digits.
+        """Find the largest floor that the group kept, to four digits.
 
         Each step lowers it to the most that the tightest stretch allows.
         """
@@ -133,9 +133,9 @@ class Service:
         return beta
 
     def course(self, beta: Fraction, cuts: Integers) -> tuple[Any, Any]:
-        """From each of the checks `cuts` to the next: the least slack, and the share of pulls."""
-        clock = self.clock(self.timeline.position(cuts))
-        unit = self.timeline.unit * beta.denominator
+        """Give the least slack and the share of pulls from each of the checks `cuts` to the next."""
+        clock = self.clock(self.grid.position(cuts))
+        unit = self.grid.unit * beta.denominator
         waits = np.searchsorted(self._starts, clock, "right") - 1
         at_cuts = -(self._debts(beta, clock, self._got[waits]) // unit).astype(np.int64)
         at_peaks = -(self._debts(beta, self._ends, self._got) // unit).astype(np.int64)
@@ -145,21 +145,21 @@ class Service:
         return np.minimum(within, at_cuts[1:]), shares
 
     def round_at(self, clock: int) -> int:
-        return self.timeline.round_at(self._position_at(clock))
+        return self.grid.round_at(self._position_at(clock))
 
     def rounds_of(self, start: int, end: int) -> tuple[int, int]:
-        """The first and last round of a stretch of the group's own clock."""
-        return self.timeline.round_at(self._position_at(start + 1) - 1) + 1, self.round_at(end)
+        """Give the first and last round of a stretch of the group's own clock."""
+        return self.grid.round_at(self._position_at(start + 1) - 1) + 1, self.round_at(end)
 
     def _shortfalls(self, beta: Fraction) -> tuple[Any, Any, int, int]:
-        """Each wait's last debt, the least debt so far, and the waits that bound the worst rise."""
+        """Give each wait's last debt, the least debt so far, and the waits around the worst rise."""
         peaks, troughs = (self._debts(beta, at, self._got) for at in (self._ends, self._starts))
         lows = np.minimum.accumulate(troughs)
         last = int((peaks - lows).argmax())
         return peaks, lows, int(troughs[: last + 1].argmin()), last
 
     def _debts(self, beta: Fraction, clock: Integers, got: Integers) -> Any:
-        """The debts times β's denominator, as Python integers if 64 bits could overflow."""
+        """Give the debts times β's denominator, as Python integers if 64 bits could overflow."""
         longest = self._earlier_clock + self.present + 2 * self._limit
         kind = np.int64 if beta.denominator * longest < 2**62 else object
         debts = clock.astype(kind, copy=False) * beta.numerator

@@ -21,7 +21,7 @@ def check_folder(folder: Folder) -> None:
 
 
 def write_audit(found: Findings, folder: Folder) -> list[str]:
-    """Returns the names of the files."""
+    """Write the files, and return their names."""
     from bfray.auditing.page import audit_page  # Altair is slow to import
 
     suggested = sweep_files(found)

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from bfray.auditing.chance import Draws, find_drought, is_short
+from bfray.auditing.chance import ChanceModel, find_drought, is_short
+from bfray.auditing.checks import CheckGrid, check_grids
 from bfray.auditing.floors import FloorCheck, Service, largest_floors
-from bfray.auditing.log import NO_ROWS, Log, Rules, ends_of
+from bfray.auditing.log import NO_ROWS, AuditLog, RulesInForce, ends_of
 from bfray.auditing.presence import is_within, merged, rows_past_ceilings
-from bfray.auditing.timeline import Timeline, timelines
 from bfray.common.arrays import Integers
 
 
@@ -77,26 +77,26 @@ class Case:
         return list(Finding).index(self.finding), is_usual, -self.floor.worst_shortfall
 
 
-def judge_groups(log: Log, rules: Sequence[Rules], is_steady: bool) -> list[Case]:
+def judge_groups(log: AuditLog, rules: Sequence[RulesInForce], is_steady: bool) -> list[Case]:
     judge = _Judge(log, is_steady, len(rules))
     ends = ends_of(rules, log.rows)
     return [case for pair in zip(rules, ends, strict=True) for case in judge.cases(*pair)]
 
 
 class _Judge:
-    def __init__(self, log: Log, is_steady: bool, stretches: int) -> None:
+    def __init__(self, log: AuditLog, is_steady: bool, stretches: int) -> None:
         self.log = log
         self.is_steady = is_steady
-        self.strict, self.by_time = timelines(log)
+        self.strict, self.by_time = check_grids(log)
         self.risk = _RISK / len(log.groups) / stretches
         size = 1.0
         if log.pages and log.exposure is not None:  # Uneven draws vary as fewer, larger ones do.
             attention = log.pages.attention[log.pages.slots] / log.pages.attention.max()
             size = self.strict.unit * float(np.average(attention, weights=log.exposure))
         starts = log.rows if self.by_time.checks is None else len(self.by_time.checks)
-        self.draws = Draws(size, starts, 2 * self.strict.allowance * self.strict.unit)
+        self.draws = ChanceModel(size, starts, 2 * self.strict.allowance * self.strict.unit)
 
-    def cases(self, rules: Rules, end: int) -> list[Case]:
+    def cases(self, rules: RulesInForce, end: int) -> list[Case]:
         groups = range(len(self.log.groups))
         span = (rules.first, end)
         services = [self._service(g, rules, end, self.strict) for g in groups]
@@ -124,7 +124,7 @@ class _Judge:
         return cases
 
     def _drought(
-        self, g: int, rules: Rules, end: int, service: Service, floor: float
+        self, g: int, rules: RulesInForce, end: int, service: Service, floor: float
     ) -> Episode | None:
         is_same = self.by_time is self.strict
         timed = service if is_same else self._service(g, rules, end, self.by_time)
@@ -141,7 +141,7 @@ class _Judge:
         )
 
     def _check_ceiling(
-        self, g: int, rules: Rules, end: int, ceiling: Fraction, forced: Integers
+        self, g: int, rules: RulesInForce, end: int, ceiling: Fraction, forced: Integers
     ) -> tuple[int | None, Episode | None]:
         """A ceiling of γ is a floor of 1 − γ for all the other groups together."""
         if ceiling >= 1:
@@ -163,13 +163,13 @@ class _Judge:
             return first_over, Episode(*timed.rounds_of(found.start, found.end), share)
         return first_over, None
 
-    def _criteria(self, floor: Fraction) -> tuple[float, Draws, float]:
+    def _criteria(self, floor: Fraction) -> tuple[float, ChanceModel, float]:
         return float(floor), self.draws, self.risk
 
     def _service(
-        self, g: int, rules: Rules, end: int, timeline: Timeline, forced: Integers | None = None
+        self, g: int, rules: RulesInForce, end: int, grid: CheckGrid, forced: Integers | None = None
     ) -> Service:
-        """A group's service as its floor counts it or, with `forced`, as its ceiling does.
+        """Give a group's service as its floor counts it or, with `forced`, as its ceiling does.
 
         `forced` has the rows in which the ceilings could not hold. The rows under other rules
         count as rows that the group missed.
@@ -186,10 +186,10 @@ class _Judge:
             present = rules.earlier_rounds
             # An allocator may rightly use the room that forced rows left under a ceiling.
             missed += [] if log.is_from_allocator else [forced]
-        return Service(rows, timeline, merged(np.concatenate(missed)), (got, present))
+        return Service(rows, grid, merged(np.concatenate(missed)), (got, present))
 
 
-def group_table(log: Log, cases: Sequence[Case]) -> pl.DataFrame:
+def group_table(log: AuditLog, cases: Sequence[Case]) -> pl.DataFrame:
     """Where the rules changed, `beta` and `ceiling` are the latest, and the rest is the worst."""
     by_group: list[list[Case]] = [[] for _ in log.groups]
     for case in cases:
@@ -206,9 +206,9 @@ def group_table(log: Log, cases: Sequence[Case]) -> pl.DataFrame:
     return table
 
 
-def _row(log: Log, cases: list[Case]) -> dict[str, Any]:
+def _row(log: AuditLog, cases: list[Case]) -> dict[str, Any]:
     latest = cases[-1]
-    timeline = cases[-1].service.timeline
+    grid = cases[-1].service.grid
     floors = [case.floor for case in cases]
     deepest = max(floors, key=lambda floor: floor.worst_shortfall)
     worst = min(cases, key=lambda case: case.rank)
@@ -216,7 +216,7 @@ def _row(log: Log, cases: list[Case]) -> dict[str, Any]:
     got, present = (sum(getattr(c.service, name) for c in cases) for name in ("got", "present"))
     row = {
         "group": log.groups[latest.group],
-        "share": got / timeline.length,
+        "share": got / grid.length,
         "beta": float(latest.beta),
         "min_floor_slack": min(floor.min_floor_slack for floor in floors),
         "worst_shortfall": deepest.worst_shortfall,
@@ -235,6 +235,6 @@ def _row(log: Log, cases: list[Case]) -> dict[str, Any]:
         "first_over": min(filter(None, (case.first_over for case in cases)), default=None),
     }
     if log.pages:
-        attention = float(log.pages.attention.max()) / timeline.unit
+        attention = float(log.pages.attention.max()) / grid.unit
         row |= {"exposure": got * attention, "present": present * attention}
     return row

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from bfray.auditing.log import Log
+from bfray.auditing.log import AuditLog
 from bfray.common.errors import Caution, InputError
 from bfray.common.notation import read_value, toml_value
 from bfray.common.numbers import listed
 from bfray.data.columns import FileColumns
-from bfray.data.loading import Sample
+from bfray.data.loading import ColumnSample
 from bfray.data.options import Reading, Source, is_frame
 from bfray.data.recognise import CHOICES, first_fitting, recognise
 from bfray.data.times import dated_columns
@@ -69,7 +69,7 @@ def _shell_command(file: str, options: dict[str, str], keys: dict[str, object]) 
     return shlex.join(words)
 
 
-def check_counts(sample: Sample, columns: FileColumns) -> None:
+def check_counts(sample: ColumnSample, columns: FileColumns) -> None:
     """A report with a row for each arm and day would pass for a log in which all take turns."""
     unused = {t: cells for t, cells in sample.items() if t not in columns.titles.values()}
     counts = [title for title, cells in unused.items() if _holds_counts(cells)]
@@ -95,7 +95,7 @@ def check_counts(sample: Sample, columns: FileColumns) -> None:
         )
 
 
-def with_doubts_about_order(log: Log, sample: Sample) -> Log:
+def with_doubts_about_order(log: AuditLog, sample: ColumnSample) -> AuditLog:
     """Floors depend on the order of the rows, which is the file's unless --time is given."""
     rising = _rising_parts(sample)
     if rising and max(rising.values()) < _MOSTLY:
@@ -112,7 +112,7 @@ def with_doubts_about_order(log: Log, sample: Sample) -> Log:
     return replace(log, disorder=cause).noting(note)
 
 
-def _rising_parts(sample: Sample) -> dict[str, float]:
+def _rising_parts(sample: ColumnSample) -> dict[str, float]:
     """For each column that may hold times, find the part of its changes that are rises."""
     moments = dated_columns(sample)
     if not moments and (title := first_fitting(CHOICES["time"], [*sample])):
@@ -123,7 +123,7 @@ def _rising_parts(sample: Sample) -> dict[str, float]:
     }
 
 
-def _sorted_by(log: Log) -> str | None:
+def _sorted_by(log: AuditLog) -> str | None:
     """Say whether all of each group's rows stand together, or else all of each arm's."""
     changes = np.flatnonzero(log.arms[1:] != log.arms[:-1])
     groups = log.arm_groups[log.arms[np.append(changes, log.rows - 1)]]

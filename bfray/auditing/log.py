@@ -25,7 +25,7 @@ class Spells(NamedTuple):
     weight: Floats
 
 
-class Rules(NamedTuple):
+class RulesInForce(NamedTuple):
     """The floors and ceilings from the row `first` on. They count afresh from there."""
 
     beta: Shares | None  # None: the largest floors that the log kept
@@ -39,7 +39,7 @@ class Rules(NamedTuple):
         return sum(got for got, _ in self.earlier.values())
 
 
-class Pages(NamedTuple):
+class LoggedPages(NamedTuple):
     slots: Integers  # each row's, from 0
     attention: Floats  # each slot's
     ends: Integers  # how many rows there are up to the end of each page
@@ -56,7 +56,7 @@ class Titles(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Log:
+class AuditLog:
     """A row is one round, unless there are `counts`. A group or an arm need not have any row."""
 
     name: str
@@ -70,7 +70,7 @@ class Log:
     moments: pl.Series | None = None  # the same as datetimes or numbers, in order
     kinds: Integers | None = None  # each row's place in `kind_names`
     kind_names: tuple[str, ...] = ()
-    pages: Pages | None = None
+    pages: LoggedPages | None = None
     weights: Floats | None = None  # each arm's
     spells: Spells | None = None  # None: nothing says who was on offer
     is_from_allocator: bool = False  # Then the rows' order is sure, and `spells` cover kinds too.
@@ -129,7 +129,7 @@ class Log:
         """Whether the rows' order may be taken for time. A table of sums has none of its own."""
         return self.moments is not None or (self.counts is None and not self.disorder)
 
-    def with_arms(self, is_kept: Booleans) -> "Log":
+    def with_arms(self, is_kept: Booleans) -> "AuditLog":
         """Leave out the other arms and their rows. The result serves only to judge arms."""
         rows = is_kept[self.arms]
         new_arm = np.cumsum(is_kept) - 1
@@ -161,7 +161,7 @@ class Log:
             spells=spells,
         )
 
-    def noting(self, note: str) -> "Log":
+    def noting(self, note: str) -> "AuditLog":
         return replace(self, notes=(*self.notes, note))
 
     def whole_times(self, first: Integers, end: Integers) -> tuple[Integers, Integers]:
@@ -172,15 +172,15 @@ class Log:
         return edges[np.searchsorted(edges, first, "right") - 1], edges[np.searchsorted(edges, end)]
 
     def by_arm(self, values: Any = None) -> Floats:
-        """The sum of each arm's rows' values, or their number."""
+        """Give the sum of each arm's rows' values, or their number."""
         return np.bincount(self.arms, values, len(self.arm_names)).astype(np.float64)
 
     def by_group(self, values: Any = None) -> Floats:
-        """The sum of each group's arms' values, or their number."""
+        """Give the sum of each group's arms' values, or their number."""
         return np.bincount(self.arm_groups, values, len(self.groups)).astype(np.float64)
 
     def time_of(self, round_number: int | None) -> Any:
-        """Rounds count from 1."""
+        """Give the time of a round. Rounds count from 1."""
         if self.times is None or round_number is None:
             return None
         if self.counts is None:
@@ -192,8 +192,8 @@ class Log:
         return np.cumsum(np.asarray(self.counts))
 
 
-def ends_of(rules: Sequence[Rules], rows: int) -> list[int]:
-    """The row at which each set of rules gives way to the next, or the log ends."""
+def ends_of(rules: Sequence[RulesInForce], rows: int) -> list[int]:
+    """Find the row at which each set of rules gives way to the next, or the log ends."""
     return [*(later.first for later in rules[1:]), rows]
 
 
@@ -203,7 +203,7 @@ def product(first: Any, second: Any) -> Any:
 
 
 def places(codes: Any, count: int) -> list[Integers]:
-    """Where each of the codes from 0 to `count` − 1 stands."""
+    """Say where each of the codes from 0 to `count` − 1 stands."""
     # With small integers, a stable sort is a radix sort.
     order = np.argsort(codes.astype(np.min_scalar_type(count), copy=False), kind="stable")
     return np.split(order, np.searchsorted(codes[order], np.arange(1, count, dtype=codes.dtype)))

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from bfray.auditing.log import Log, Spells
+from bfray.auditing.log import AuditLog, Spells
 from bfray.auditing.presence import always
 from bfray.bandit.scheduler.exposures import fair_exposures
 from bfray.common.arrays import Booleans, Floats, Integers
@@ -42,7 +42,7 @@ class Offers:
         return self._by_arm(self.exposure * rivals, 1.0) > 0
 
     def shares(self, merits: Floats) -> Floats:
-        """Each arm's fair share of the exposure for which it was on offer."""
+        """Give each arm's fair share of the exposure for which it was on offer."""
         merits = np.maximum(merits, _LEAST_MERIT)
         return merits * self._average(self._inverse_of_total(merits), self.weight)
 
@@ -107,7 +107,7 @@ class Offers:
         return np.bincount(self.arm, sums * weight, self.arms).astype(np.float64)
 
 
-def find_offers(log: Log, spells: Spells | None, got: Floats, does: Booleans | None) -> Offers:
+def find_offers(log: AuditLog, spells: Spells | None, got: Floats, does: Booleans | None) -> Offers:
     """`got` is each arm's exposure, and `does` says which kinds each arm could be given."""
     size = len(log.arm_names)
     if spells is None and does is None:
@@ -138,8 +138,8 @@ def _above_zero(weights: Floats) -> Floats:
     return np.asarray(np.maximum(weights, _LEAST_WEIGHT * (weights.max(initial=0) or 1)))
 
 
-def page_limits(log: Log, earned: Floats) -> Floats:
-    """The factor that turns each arm's earned exposure into what pages can give it.
+def page_limits(log: AuditLog, earned: Floats) -> Floats:
+    """Give the factor that turns each arm's earned exposure into what pages can give it.
 
     An arm appears once on a page, so it cannot get more than every page's best slot.
     """
@@ -162,7 +162,7 @@ def page_limits(log: Log, earned: Floats) -> Floats:
 
 
 def _least_share(own: Floats, own_low: Floats, rest: Floats, rest_high: Floats) -> Floats:
-    """The low end for own / (own + rest): the odds r at which own − r · rest is just its error."""
+    """Bound own / (own + rest) from below, by the odds r at which own − r · rest is its error."""
     a = own_low * (2 * own - own_low)
     b = rest_high * (2 * rest - rest_high)
     whole = a + own * rest + np.sqrt(((own * rest) ** 2 - a * b).clip(0))

@@ -1,11 +1,12 @@
-"""audit.html."""
+"""The audit's page, audit.html."""
 
 from altair.utils.schemapi import debug_mode
 
 from bfray.auditing.arms import TOLERANCE
 from bfray.auditing.figures import figures
 from bfray.auditing.findings import Findings
-from bfray.auditing.wording import Wording, percent
+from bfray.auditing.wording.phrases import percent
+from bfray.auditing.wording.whole import Wording
 from bfray.charts.render import render_page, spec_of
 
 _MOST_ROWS = 500

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from bfray.auditing.evidence import Evidence
-from bfray.auditing.log import Log
+from bfray.auditing.log import AuditLog
 from bfray.auditing.offers import Offers
 from bfray.bandit.merits import CUSTOM, Merit
 from bfray.common.arrays import Booleans, Floats, Integers
@@ -29,9 +29,9 @@ _MEANS = np.geomspace(1e-12, 1, 4000)
 
 
 def pooled_test(
-    log: Log, evidence: Evidence, offers: Offers, merit: "Merit | UserMerit", tolerance: float
+    log: AuditLog, evidence: Evidence, offers: Offers, merit: "Merit | UserMerit", tolerance: float
 ) -> Floats:
-    """For each group 1 or 0, or NaN with too little data. Gaps under `tolerance` give 0."""
+    """Give each group 1 or 0, or NaN with too little data. Gaps under `tolerance` give 0."""
     is_used = (evidence.pulls >= _LEAST_PULLS) & (evidence.trials > 0) & offers.has_rivals
     has_enough = log.by_group(evidence.successes * is_used) >= _LEAST_SUCCESSES
     is_used &= has_enough[log.arm_groups]
@@ -87,7 +87,7 @@ def pooled_test(
 
 
 def _implied_merits(evidence: Evidence, offers: Offers, is_used: Booleans) -> Floats:
-    """The merits under which the arms' exposures are just what they earn, up to a factor."""
+    """Find the merits, up to a factor, under which the arms got just what they earn."""
     merits = np.ones(len(is_used))
     for _ in range(_FITTING_STEPS):
         earned = offers.shares(merits) * offers.present
@@ -102,7 +102,7 @@ def _implied_merits(evidence: Evidence, offers: Offers, is_used: Booleans) -> Fl
 def _fitted_shift(
     implied: Floats, groups: Integers, trials: Floats, seen: Floats, levels: Floats, means: Floats
 ) -> Floats:
-    """For each group, the log of the factor that gives its arms the successes that they had."""
+    """Find the log of each group's factor that gives its arms the successes that they had."""
     totals = np.bincount(groups, seen)
     low = np.full(len(totals), levels[0] - implied.max())
     high = np.full(len(totals), levels[-1] - implied.min())

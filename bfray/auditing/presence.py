@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from bfray.auditing.log import NO_ROWS, Log, Rules, Spells
+from bfray.auditing.log import NO_ROWS, AuditLog, RulesInForce, Spells
 from bfray.common.arrays import Booleans, Integers
 from bfray.common.errors import Caution
 
@@ -17,12 +17,12 @@ _RISK = 0.05  # that any arm of a log in which all were present seems to join la
 _FEW_ROWS_A_DAY = 4
 
 
-def always(log: Log) -> Spells:
+def always(log: AuditLog) -> Spells:
     size = len(log.arm_names)
     return _spells(log, np.arange(size), np.zeros(size, np.int64), np.full(size, log.rows))
 
 
-def with_presence(log: Log, present: Present | None, days: Integers | None) -> Log:
+def with_presence(log: AuditLog, present: Present | None, days: Integers | None) -> AuditLog:
     """`days` numbers each row's date from 0, in order, and is needed for "daily"."""
     if present is None:
         return log
@@ -55,8 +55,8 @@ def with_presence(log: Log, present: Present | None, days: Integers | None) -> L
     return replace(log, spells=_spells(log, arm, edges[day], edges[day + 1]), absences=absences)
 
 
-def spells_if_some_came_or_left(log: Log) -> Spells | None:
-    """Each arm from its first row to its last, where chance does not explain the gap."""
+def spells_if_some_came_or_left(log: AuditLog) -> Spells | None:
+    """Take each arm from its first row to its last, where chance does not explain the gap."""
     if not log.has_order:
         return None
     first, end = _spans(log)
@@ -69,12 +69,12 @@ def spells_if_some_came_or_left(log: Log) -> Spells | None:
 
 
 def is_long_gap(gap: Integers, pulls: np.ndarray, rows: int, tests: int) -> Booleans:
-    """Whether pulls that fell anywhere among `rows` would hardly all have missed the gap."""
+    """Say whether pulls that fell anywhere among `rows` would hardly all have missed the gap."""
     return np.asarray(pulls * np.log1p(-gap / (rows + 1)) < math.log(_RISK / tests))
 
 
-def rows_past_ceilings(log: Log, rules: Rules, end: int, is_steady: bool) -> Integers:
-    """The ranges in which the groups that were present could not all stay under their ceilings."""
+def rows_past_ceilings(log: AuditLog, rules: RulesInForce, end: int, is_steady: bool) -> Integers:
+    """Find the ranges in which the groups present could not all stay under their ceilings."""
     if log.is_from_allocator and log.pages:
         return log.without_ceilings
     if not (rules.ceiling and log.absences):
@@ -102,7 +102,7 @@ def is_within(ranges: Integers, rows: Integers) -> Booleans:
 
 
 def merged(ranges: Integers) -> Integers:
-    """The same rows, as ranges (from, up to) that are in order and neither touch nor are empty."""
+    """Give the same rows as ranges (from, up to) that are in order, apart and not empty."""
     ranges = ranges[ranges[:, 0] < ranges[:, 1]]
     if not len(ranges):
         return ranges
@@ -112,8 +112,8 @@ def merged(ranges: Integers) -> Integers:
     return np.column_stack([starts[np.append(True, is_apart)], ends[np.append(is_apart, True)]])
 
 
-def _spans(log: Log) -> tuple[Integers, Integers]:
-    """Each arm's first row, and the row after its last."""
+def _spans(log: AuditLog) -> tuple[Integers, Integers]:
+    """Give each arm's first row, and the row after its last."""
     size = len(log.arm_names)
     rows = np.arange(log.rows)
     first = np.full(size, log.rows)
@@ -123,5 +123,5 @@ def _spans(log: Log) -> tuple[Integers, Integers]:
     return log.whole_times(first, last + 1)
 
 
-def _spells(log: Log, arm: Integers, first: Integers, end: Integers) -> Spells:
+def _spells(log: AuditLog, arm: Integers, first: Integers, end: Integers) -> Spells:
     return Spells(arm, first, end, np.ones(len(arm)) if log.weights is None else log.weights[arm])

@@ -11,7 +11,7 @@ import polars as pl
 
 from bfray.auditing.arms import ACCUSED, Judgement, Verdict, judge_arms
 from bfray.auditing.evidence import LEAST_REWARDS
-from bfray.auditing.log import Log
+from bfray.auditing.log import AuditLog
 from bfray.bandit.merits import Merit
 from bfray.common.arrays import Booleans
 from bfray.common.errors import Caution, InputError
@@ -43,7 +43,7 @@ class Judged(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def judge_common_arms(log: Log, merit: "Merit | UserMerit") -> Judged:
+def judge_common_arms(log: AuditLog, merit: "Merit | UserMerit") -> Judged:
     """Judge the arms, without those that `min_rows` or their rarity sets aside."""
     pulls = log.by_arm(log.counts)
     if log.min_rows is not None:
@@ -73,7 +73,7 @@ def judge_common_arms(log: Log, merit: "Merit | UserMerit") -> Judged:
     return Judged(_with_verdicts_of(among_others.arms, whole.arms), among_others, rare)
 
 
-def _with_enough_rows(log: Log, merit: "Merit | UserMerit", is_kept: Booleans) -> Judged:
+def _with_enough_rows(log: AuditLog, merit: "Merit | UserMerit", is_kept: Booleans) -> Judged:
     if not is_kept.any():
         raise InputError(f"no arm has {log.min_rows:,} rounds. Lower min_rows")
     judgement = judge_arms(log if is_kept.all() else log.with_arms(is_kept), merit)

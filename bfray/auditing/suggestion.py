@@ -83,7 +83,7 @@ def _lines(lines: list[str]) -> str:
 
 
 def _spread(found: Findings) -> list[str]:
-    """For rewards other than 0 and 1, a Beta distribution with the log's variance within arms."""
+    """Fit a Beta distribution to the variance within arms, if rewards are not just 0 and 1."""
     log = found.log
     rewards = pl.Series(found.log.rewards, nan_to_null=True)
     if log.counts is not None or not rewards.is_between(0, 1, closed="none").any():

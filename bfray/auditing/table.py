@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from bfray.auditing.hints import check_counts, guessed_command, with_doubts_about_order
-from bfray.auditing.log import Log, Pages, Titles
+from bfray.auditing.log import AuditLog, LoggedPages, Titles
 from bfray.auditing.presence import Present, with_presence
 from bfray.common.arrays import Floats, Integers
 from bfray.common.errors import Caution, InputError, located
@@ -19,14 +19,14 @@ from bfray.common.tables import check_table
 from bfray.data import logs
 from bfray.data.cells import Cells, name_key
 from bfray.data.columns import FileColumns, take_columns
-from bfray.data.loading import Sample, sample
+from bfray.data.loading import ColumnSample, sample
 from bfray.data.options import FILE_EXAMPLES, LogKeys, Source, source_name
 from bfray.data.recognise import guess_columns
 from bfray.data.repeats import doubts_about_ids
 from bfray.data.rewards import check_reward_keys, read_given, read_sums
 from bfray.data.sources import open_cells
 from bfray.data.times import as_dates, check_dates, read_times, written_days, written_times
-from bfray.data.work import Outcomes, read_work
+from bfray.data.work import LoggedRewards, read_work
 
 _REWARD_KEYS = {"reward", "success", "scale", "at_most", "at_least", "empty"}
 
@@ -37,7 +37,7 @@ class LogTable(LogKeys):
     min_rows: Any = None
 
 
-def read_table(source: Source, options: Mapping[str, Any], has_floors: bool) -> Log:
+def read_table(source: Source, options: Mapping[str, Any], has_floors: bool) -> AuditLog:
     """Groups and arms go in the order of their first rows, as in a sweep."""
     spec = check_table(LogTable, options, FILE_EXAMPLES)
     check_reward_keys(spec)
@@ -56,7 +56,9 @@ def read_table(source: Source, options: Mapping[str, Any], has_floors: bool) -> 
         work = None
         if spec.kind or spec.slot:
             answered = is_answered * (1.0 if counts is None else counts)
-            outcomes = Outcomes(arms.of_row, answered, np.nan_to_num(rewards), arms.names.height)
+            outcomes = LoggedRewards(
+                arms.of_row, answered, np.nan_to_num(rewards), arms.names.height
+            )
             work = read_work(columns, spec.slots, outcomes)
         weights = logs.read_weights(columns, arms)
         moments = read_times(columns.times, spec.dates, notes) if spec.time else None
@@ -81,7 +83,7 @@ def read_table(source: Source, options: Mapping[str, Any], has_floors: bool) -> 
     def ordered(values: Any) -> Any:
         return values if order is None or values is None else values[order]
 
-    log = Log(
+    log = AuditLog(
         name=Path(source_name(source)).name,
         groups=tuple(groups),
         arm_names=tuple(arms.names["arm"]),
@@ -103,13 +105,15 @@ def read_table(source: Source, options: Mapping[str, Any], has_floors: bool) -> 
         log = replace(log, kinds=ordered(work.kinds), kind_names=work.kind_names)
         if work.attention is not None:
             slots = ordered(work.slots)
-            pages = Pages(slots, work.attention, _page_ends(log, slots), work.interval)
+            pages = LoggedPages(slots, work.attention, _page_ends(log, slots), work.interval)
             log = replace(log, pages=pages)
     days = _days(columns, log, ordered) if spec.present == "daily" else None
     return with_presence(log, spec.present, days)
 
 
-def _read_columns(source: Source, spec: LogTable, has_floors: bool) -> tuple[FileColumns, Sample]:
+def _read_columns(
+    source: Source, spec: LogTable, has_floors: bool
+) -> tuple[FileColumns, ColumnSample]:
     notes: list[str] = []
     named = spec.model_fields_set
     with open_cells(source, logs.known_titles(spec), spec, notes) as cells:
@@ -136,7 +140,7 @@ def _read_columns(source: Source, spec: LogTable, has_floors: bool) -> tuple[Fil
     return logs.with_groups(columns, spec, Path(), is_log=True), sampled
 
 
-def _without_groups(sampled: Sample, spec: LogTable, has_floors: bool) -> str:
+def _without_groups(sampled: ColumnSample, spec: LogTable, has_floors: bool) -> str:
     arm = next((title for title in sampled if name_key(title) == name_key(spec.arm)), None)
     likely = guess_columns(sampled, arm).get("group")
     if likely and has_floors:
@@ -162,7 +166,7 @@ def _own_reward(cells: Cells, notes: list[str]) -> str | None:
 def _read_rewards(
     columns: FileColumns, spec: LogTable, arms: logs.Arms
 ) -> tuple[Integers | None, Floats]:
-    """How many rounds each row stands for, and the sum of their rewards."""
+    """Say how many rounds each row stands for, and the sum of their rewards."""
     try:
         counts, rewards = _counts_and_rewards(columns, spec, arms)
     except InputError as error:
@@ -235,15 +239,15 @@ def _order(
     return order
 
 
-def _page_ends(log: Log, slots: Integers) -> Integers:
+def _page_ends(log: AuditLog, slots: Integers) -> Integers:
     """A page is the rows of one time, if those fit on one; or else a run of rising slots."""
     if (ends := log.time_ends) is not None and np.diff(ends, prepend=0).max() <= slots.max() + 1:
         return ends
     return np.flatnonzero(np.append(slots[1:] <= slots[:-1], True)) + 1
 
 
-def _days(columns: FileColumns, log: Log, ordered: Any) -> Integers:
-    """Each row's date, counted from 0. In a column of plain numbers, each value is a day."""
+def _days(columns: FileColumns, log: AuditLog, ordered: Any) -> Integers:
+    """Give each row's date, counted from 0. In a column of plain numbers, each value is a day."""
     assert log.moments is not None
     first = min(columns.times, key=lambda c: not written_days(replace(c, cells=c.cells.head(1)))[0])
     if log.moments.dtype == pl.Datetime:

@@ -9,16 +9,16 @@ import polars as pl
 from bfray.common.arrays import Floats
 from bfray.common.statistics import ENDS, RISK, Estimate
 
-Row = dict[str, Any]
+FrameRow = dict[str, Any]
 
 
-def interval(samples: Floats, prefix: str = "") -> Row:
+def interval(samples: Floats, prefix: str = "") -> FrameRow:
     """Give the mean over seeds and its 95% interval, as three columns."""
     (row,) = rows_of(Estimate.of(samples[np.newaxis]), prefix)
     return row
 
 
-def rows_of(estimates: Estimate, prefix: str = "", risk: float = RISK) -> list[Row]:
+def rows_of(estimates: Estimate, prefix: str = "", risk: float = RISK) -> list[FrameRow]:
     """Give each of several means and the ends of its interval, as three columns."""
     names = [prefix + end for end in ENDS]
     ends = np.column_stack(estimates.interval(risk)).tolist()

@@ -44,7 +44,7 @@ def draw(spec: Spec) -> Drawing:
 
 @contextmanager
 def drawing_process() -> Iterator[Callable[[Spec], Future[Drawing]]]:
-    """Yields a function that starts to draw a figure. Take the results before leaving."""
+    """Yield a function that starts to draw a figure. Take the results before leaving."""
     pipe = subprocess.PIPE
     child = start_module(__name__, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
 

@@ -154,12 +154,12 @@ def _read_keys(settings: Iterable[str]) -> dict[str, Any]:
 
 
 def _read_slots(text: str) -> object:
-    """A list with or without its brackets, or a number of equal slots."""
+    """Read a list with or without its brackets, or a number of equal slots."""
     return _read_keys([f"slots=[{text.strip(' []')}]" if "," in text else f"slots={text}"])["slots"]
 
 
 def _read_shares(key: str, text: str | None) -> object:
-    """As a sweep file has them, with or without the brackets and quotes."""
+    """Read shares as a sweep file has them, with or without the brackets and quotes."""
     from bfray.common.notation import read_value
 
     if text is None:

@@ -42,7 +42,7 @@ def located(place: str) -> Iterator[None]:
 def unknown(
     kind: str, name: object, choices: Iterable[str], most: int = _MOST_CHOICES_SHOWN
 ) -> InputError:
-    """The error for a name that is not among `choices`, with the nearest one suggested."""
+    """Make the error for a name that is not among `choices`, and suggest the nearest one."""
     known = list(choices)
     nearest = get_close_matches(str(name).lower(), known, n=1)
     suggestion = f" Did you mean {nearest[0]!r}?" if nearest else ""

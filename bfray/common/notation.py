@@ -86,7 +86,7 @@ def toml_value(value: object) -> str:
 
 
 def read_value(text: str) -> object:
-    """A TOML value. The shell eats quotes, so bare words and lists of them are text."""
+    """Read a TOML value. The shell eats quotes, so bare words and lists of them are text."""
     try:
         return tomllib.loads(f"value = {text}", parse_float=Decimal)["value"]
     except tomllib.TOMLDecodeError:

@@ -9,7 +9,7 @@ from bfray.common.errors import InputError
 
 
 def shown(value: object) -> str:
-    """A value as it would look in a sweep file, cut short if it is long."""
+    """Write a value as it would look in a sweep file, cut short if it is long."""
     if isinstance(value, list | tuple):
         text = f"[{', '.join(shown(item) for item in value[:12])}]"
     else:
@@ -24,7 +24,7 @@ def listed(values: Sequence[object], most: int | None = None) -> str:
 
 
 def real(value: object, low: float = -math.inf, high: float = math.inf) -> float:
-    """A finite number between `low` and `high`."""
+    """Read a finite number between `low` and `high`."""
     if isinstance(value, bool) or not isinstance(value, Real | Decimal):
         raise InputError(f"{shown(value)} is not a number. Write one such as 0.25 or 1e6, unquoted")
     try:
@@ -37,7 +37,7 @@ def real(value: object, low: float = -math.inf, high: float = math.inf) -> float
 
 
 def whole(value: object, low: int, high: int) -> int:
-    """An integer between `low` and `high`; `1e6` counts as one."""
+    """Read an integer between `low` and `high`. `1e6` counts as one."""
     is_integer = isinstance(value, Integral) and not isinstance(value, bool)
     number = int(value) if is_integer else real(value)  # type: ignore[call-overload]
     if number != int(number) or not low <= number <= high:
@@ -48,7 +48,7 @@ def whole(value: object, low: int, high: int) -> int:
 
 
 def unit_range(value: object) -> tuple[float, float]:
-    """A pair `[low, high]` within [0, 1]."""
+    """Read a pair `[low, high]` within [0, 1]."""
     if not isinstance(value, list | tuple) or len(value) != 2:
         raise InputError(f"{shown(value)} is not a range. Write [low, high], such as [0.6, 0.85]")
     low = real(value[0], 0, 1)
@@ -59,7 +59,7 @@ def unit_range(value: object) -> tuple[float, float]:
 
 
 def worst_and_best(value: object) -> tuple[float, float]:
-    """The two ends of a scale of rewards. The worst is the larger where lower is better."""
+    """Read the two ends of a scale of rewards. The worst is the larger where lower is better."""
     ends = [real(end, -1e15, 1e15) for end in value] if isinstance(value, list | tuple) else []
     if len(ends) != 2 or ends[0] == ends[1]:
         raise InputError(
@@ -70,5 +70,5 @@ def worst_and_best(value: object) -> tuple[float, float]:
 
 
 def short(number: float) -> str:
-    """The shortest text that reads back as `number`."""
+    """Give the shortest text that reads back as `number`."""
     return repr(float(number)).removesuffix(".0")

@@ -21,7 +21,7 @@ from bfray.data.options import FileTable, Source, source_name, within
 from bfray.data.periods import periods_of, usable_cells
 from bfray.data.rows import NAMES, described
 from bfray.data.shapes import read_rows
-from bfray.data.work import NO_KIND, Outcomes, Work, read_work, who_does
+from bfray.data.work import NO_KIND, LoggedRewards, LoggedWork, read_work, who_does
 
 log = logging.getLogger(__name__)
 
@@ -44,11 +44,11 @@ class _Read(NamedTuple):
     columns: FileColumns
     rows: pl.DataFrame  # as in `Rows`
     arms: pl.DataFrame  # the names, any weights, and the sums of those that are kept
-    work: Work
+    work: LoggedWork
 
 
 def read_arms(name: str, spec: FileTable, folder: Path) -> tuple[Environment, list[str]]:
-    """The environment, and notes on what was read and dropped. Paths start from `folder`."""
+    """Read an environment, with notes on what was dropped. Paths start from `folder`."""
     for key in "periods", "dates":
         if getattr(spec, key) is not None and not spec.time:
             raise InputError(f'{key} needs a column of times. Set time = "..."')
@@ -135,12 +135,12 @@ def _read(source: Source, spec: FileTable, folder: Path) -> _Read:
             "Check both columns, or leave out arms with few trials by min_rows",
         )
     notes += doubts_about_names(arms, is_log and not spec.count)
-    work = read_work(columns, spec.slots, _outcomes(rows)) if has_work else Work()
+    work = read_work(columns, spec.slots, _outcomes(rows)) if has_work else LoggedWork()
     return _Read(columns, rows, arms, work)
 
 
 def _with_work(environment: Environment, read: _Read) -> tuple[Environment, pl.DataFrame]:
-    """The file's slots and kinds, and its rows as they would be at full attention and ease."""
+    """Add the file's slots and kinds, and rescale its rows to full attention and ease."""
     columns, rows, arms, work = read
     outcomes = _outcomes(rows)
     worth = _attention(work) * np.ones(rows.height)
@@ -179,14 +179,14 @@ def _with_work(environment: Environment, read: _Read) -> tuple[Environment, pl.D
     return environment, rows.with_columns(reward=rewards)
 
 
-def _outcomes(rows: pl.DataFrame) -> Outcomes:
+def _outcomes(rows: pl.DataFrame) -> LoggedRewards:
     number = rows["number"].to_numpy()
     counts = rows["rows"].to_numpy() if "rows" in rows else np.ones(rows.height)
     totals = rows["won" if "won" in rows else "reward"].to_numpy()
-    return Outcomes(number, counts, totals, int(number.max()) + 1)
+    return LoggedRewards(number, counts, totals, int(number.max()) + 1)
 
 
-def _attention(work: Work) -> Floats | float:
+def _attention(work: LoggedWork) -> Floats | float:
     return 1.0 if work.attention is None else work.attention[work.slots]
 
 

@@ -38,7 +38,7 @@ class Cells:
     day_zero: date | None = None  # In a workbook, a date is the number of days since this one.
 
     def find(self, name: str) -> int | None:
-        """The column of that name, whatever its case and spacing."""
+        """Find the column of that name, whatever its case and spacing."""
         found = [i for i, cell in enumerate(self.header) if name_key(cell) == name_key(name)]
         if len(found) > 1:
             found = [i for i in found if self.header[i] == name]
@@ -68,7 +68,7 @@ def title_words(title: str) -> list[str]:
 
 
 def likeliest_header(rows: Iterable[Sequence[str]], names: Collection[str]) -> int:
-    """The first of `rows` that has all of `names`; or else most of them, and the most cells."""
+    """Find the first row with all of `names`, or else with most of them and the most cells."""
     wanted = set(map(name_key, names))
     best = 0
     best_score = (False, 0, 0)

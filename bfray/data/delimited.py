@@ -34,7 +34,7 @@ def delimited_cells(
 def _possible_headers(
     lines: list[str], delimiters: str
 ) -> Iterator[tuple[list[str], str, int, int]]:
-    """Each candidate's cells, its delimiter, and the numbers of its first and last lines."""
+    """Give each candidate's cells, its delimiter, and its first and last line's numbers."""
     for start in range(len(lines)):
         for delimiter in delimiters:
             reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True)
@@ -72,7 +72,7 @@ def _batches(
 def _regular_rows(
     block: str, delimiter: str, header: list[str], first_row: int
 ) -> pl.DataFrame | None:
-    """The fast way, for rows with every cell present. None for anything else."""
+    """Read rows that have every cell in the fast way. Give None for anything else."""
     if not delimiter.isascii():  # Arrow takes only a delimiter of one byte.
         return None
     if '"' in block:
@@ -148,17 +148,17 @@ def _irregular_rows(
 
 
 def _cells_needed(header: list[str]) -> int:
-    """How many cells a row needs."""
+    """Say how many cells a row needs."""
     return max(i for i, name in enumerate(header) if name) + 1
 
 
 def _holds_rows(cell: str, delimiter: str, width: int) -> bool:
-    """Whether a cell has more lines, each with as many delimiters as a row has."""
+    """Say whether a cell has more lines, each with as many delimiters as a row has."""
     return {line.count(delimiter) for line in cell.split("\n")[1:]} == {width - 1}
 
 
 def _rows(block: str, later: Iterator[str], delimiter: str, number: int) -> Iterator[list[str]]:
-    """The rows of `block`, and those of the next block if a quoted cell runs on into it."""
+    """Read the rows of `block`, and those of the next block if a quoted cell runs on into it."""
     waiting = deque(io.StringIO(block))
 
     def lines() -> Iterator[str]:

@@ -72,7 +72,7 @@ def _may_be_a_decision(row: dict[str, Any], above: pl.DataFrame) -> bool:
 
 
 def _is_total(row: dict[str, Any], above: pl.DataFrame) -> bool:
-    """Whether a log's last row is labelled as a total, and cannot be a decision."""
+    """Say whether a log's last row is labelled as a total, and cannot be a decision."""
     names = pl.Series([row[role] for role in names_in(above)], dtype=pl.String)
     is_remarked = matching(pl.Series([row["remark"]], dtype=pl.String), SAYS_TOTAL).any()
     if not (is_remarked or matching(names, SAYS_TOTAL).any()):

@@ -22,6 +22,6 @@ SAYS_NOTHING = r"(?i)^\W*(?:n/?a|none|null|\*)\W*$"
 
 
 def matching(cells: pl.Series, pattern: str) -> pl.Series:
-    """Which cells match. Each distinct text is tried once."""
+    """Mark the cells that match. Each distinct text is tried once."""
     distinct = cells.unique().cast(pl.String)
     return cells.is_in(distinct.filter(distinct.str.contains(pattern)).implode()).fill_null(False)

@@ -19,7 +19,7 @@ _SAMPLE_ROWS = 1000
 _POINT_OR_THOUSANDS = r"^[1-9]\d{0,2}\.\d{3}$"  # 9.000
 
 
-Sample = dict[str, pl.Series]  # some rows of each column, as text
+ColumnSample = dict[str, pl.Series]  # some rows of each column, as text
 
 
 class Loaded(NamedTuple):
@@ -87,7 +87,7 @@ def _with_short_rows_forgiven(frame: pl.DataFrame, cells: Cells, least: int) -> 
 def without_ragged_rows(
     frame: pl.DataFrame, cells: Cells, positions: Mapping[str, int], notes: list[str]
 ) -> pl.DataFrame:
-    """Refuses a row that is too long, or too short for the columns in use."""
+    """Refuse a row that is too long, or too short for the columns in use."""
     if frame["width"].count():
         _refuse_ragged(_with_short_rows_forgiven(frame, cells, _cells_needed(positions)))
         rows = frame["row"].filter(frame["width"].is_not_null())
@@ -104,8 +104,8 @@ def _refuse_ragged(frame: pl.DataFrame) -> None:
         raise InputError(f"row {row} {fault}")
 
 
-def sample(cells: Cells) -> Sample:
-    """The first rows and some later ones, as text, for each column that can be read."""
+def sample(cells: Cells) -> ColumnSample:
+    """Give the first rows and some later ones, as text, for each column that can be read."""
     columns = {}
     positions = {i for i, title in enumerate(cells.header) if title} - cells.nested
     with suppress(InputError, StopIteration):

@@ -35,13 +35,13 @@ class Arms(NamedTuple):
 
 
 def known_titles(keys: LogKeys) -> list[str]:
-    """The columns by which to know the header, should something stand above it."""
+    """Give the columns by which to know the header, should something stand above it."""
     group = None if keys.groups_from else keys.group
     return [title for title in (group, keys.arm, keys.reward, keys.count) if title]
 
 
 def shared_positions(cells: Cells, keys: LogKeys) -> dict[str, int]:
-    """The position of each column in use, apart from those of rewards and counts."""
+    """Give the position of each column in use, apart from those of rewards and counts."""
     positions = {}
     if keys.group and not keys.groups_from:
         positions["group"] = cells.position("group", keys.group, _WITHOUT_GROUPS)
@@ -77,7 +77,7 @@ def with_groups(columns: FileColumns, keys: LogKeys, folder: Path, is_log: bool)
 
 
 def numbered(cells: pl.Series) -> tuple[pl.Series, Integers]:
-    """The distinct texts in the order of their first rows, and each row's place among them."""
+    """List the distinct texts in the order of their first rows, and each row's place there."""
     distinct = cells.unique(maintain_order=True)
     return distinct, places(cells, distinct).to_numpy().astype(np.int64)
 
@@ -99,7 +99,7 @@ def number_arms(columns: FileColumns) -> Arms:
 
 
 def read_weights(columns: FileColumns, arms: Arms) -> Floats | None:
-    """Each arm's weight, which may be written on just some of its rows."""
+    """Give each arm's weight, which may be written on just some of its rows."""
     if "weight" not in columns:
         return None
     column = columns["weight"]

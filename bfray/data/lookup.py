@@ -19,7 +19,7 @@ _IN_A_TABLE = ', as in groups_from = { file = "items.csv", arm = "id", group = "
 def with_lookup(
     columns: FileColumns, keys: LogKeys, lookup: Lookup, folder: Path, is_log: bool
 ) -> FileColumns:
-    """With the columns that the second file gives, and without the rows of arms that it lacks."""
+    """Add the columns that the second file gives, and drop the rows of arms that it lacks."""
     titles = {"group": group} if (group := lookup.group or keys.group) else {}
     if keys.weight and "weight" not in columns:
         titles["weight"] = keys.weight

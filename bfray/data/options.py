@@ -96,7 +96,7 @@ class Reading(Table):
     guess: bool = True
 
     def markers(self, role: str) -> list[str]:
-        """The texts that mark a missing value in a role's column."""
+        """Give the texts that mark a missing value in a role's column."""
         # A log's `count` and `reward` are read as a table's trials and successes.
         keys = {"trials": "count", "successes": "reward"}.get(role), role.split()[0]
         return [

@@ -13,7 +13,7 @@ _FEW_REWARDS = 30  # rewards in a cell
 
 
 def periods_of(columns: list[Column], spec: FileTable, arms: int, notes: list[str]) -> pl.Series:
-    """Each row's period. Each takes an equal number of the distinct times, to within one."""
+    """Give each row's period. Each takes an equal number of the distinct times, to within one."""
     order = read_times(columns, spec.dates, notes).rank("dense").cast(pl.Int64) - 1
     name = " ".join(column.name for column in columns)
     texts = written_times(columns)
@@ -35,7 +35,7 @@ def periods_of(columns: list[Column], spec: FileTable, arms: int, notes: list[st
 
 
 def usable_cells(cells: pl.DataFrame, has_counts: bool, notes: list[str]) -> pl.DataFrame:
-    """The cells that have trials, with their periods numbered without a gap."""
+    """Give the cells that have trials, with their periods numbered without a gap."""
     if "won" in cells:
         if over := (cells["won"] > cells["rows"]).sum():
             notes.append(

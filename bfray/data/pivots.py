@@ -71,7 +71,7 @@ def with_arms_filled_down(
 
 
 def _own_groups(frame: pl.DataFrame) -> pl.Series:
-    """For each row, the group that is written for its arm; null if none is, or several are."""
+    """Give each row the one group that is written for its arm, or else null."""
     pairs = frame.select("arm", "group").unique().filter(pl.all_horizontal(pl.all() != ""))
     pairs = pairs.filter(pl.col("arm").is_unique())
     return frame.select("arm").join(pairs, "arm", "left", maintain_order="left")["group"]

@@ -13,7 +13,7 @@ from bfray.common.errors import InputError
 from bfray.common.text import NotTextError
 from bfray.data.cells import name_key, title_words
 from bfray.data.columns import FileColumns, read_columns
-from bfray.data.loading import Sample, sample
+from bfray.data.loading import ColumnSample, sample
 from bfray.data.options import Reading, Source
 from bfray.data.rewards import CURRENCY, is_rate, read_rewards
 from bfray.data.rows import NAMES
@@ -85,7 +85,7 @@ def recognise(source: Source, reading: Reading) -> Guess:
     return guess
 
 
-def guess_columns(columns: Sample, arm: str | None = None) -> dict[str, str]:
+def guess_columns(columns: ColumnSample, arm: str | None = None) -> dict[str, str]:
     """Guess each role's title from a sample of the columns. `arm` is the arms', if it is known."""
     dated = dated_columns(columns)
     # A column named "Reward" that holds $0.20 is the pay, and "Resolved" may be a date.
@@ -110,11 +110,12 @@ def guess_columns(columns: Sample, arm: str | None = None) -> dict[str, str]:
 
 
 def first_fitting(choices: list[str], titles: list[str]) -> str | None:
-    """Of several that fit one choice, the plainest: "Ad name" before "Ad ID"."""
+    """Find the plainest title that fits a choice: "Ad name" comes before "Ad ID"."""
     words = {title: title_words(title) for title in titles}
     for choice in choices:
         keys = [choice.replace(" ", "") + ending for ending in ("", "name", "id")]
-        for start in (0, 1, 2) if choice in _LAST_WORDS else (0,):
+        most_words_before = 2 if choice in _LAST_WORDS else 0
+        for start in range(most_words_before + 1):
             for key in keys:
                 if fits := [title for title in titles if "".join(words[title][start:]) == key]:
                     return min(fits, key=len)
@@ -130,7 +131,7 @@ def _splits_arms(groups: pl.Series, arms: pl.Series) -> bool:
     return 2 * crossing.height > by_arm.height or 2 * crossing["rows"].sum() > pairs.height
 
 
-def _counts_behind(columns: Sample, rate_titles: list[str]) -> dict[str, str]:
+def _counts_behind(columns: ColumnSample, rate_titles: list[str]) -> dict[str, str]:
     """Find two columns whose ratio is a column of rates, whatever they are called."""
     numbers = {
         title: rough_numbers(cells, settled_mark(cells)).to_numpy()

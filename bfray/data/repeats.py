@@ -7,7 +7,7 @@ import polars as pl
 
 from bfray.common.errors import Caution
 from bfray.data.cells import title_words
-from bfray.data.loading import Sample
+from bfray.data.loading import ColumnSample
 from bfray.data.options import Reading
 from bfray.data.times import dated_columns, read_times
 from bfray.data.values import Column
@@ -32,7 +32,7 @@ def is_superseded(ids: pl.Series, times: Sequence[Column], reading: Reading) -> 
     return is_earlier.clone().scatter(order, is_earlier) & has_id
 
 
-def doubts_about_ids(sample: Sample, titles: Mapping[str, str]) -> list[str]:
+def doubts_about_ids(sample: ColumnSample, titles: Mapping[str, str]) -> list[str]:
     """Warn of a column that looks like an id and repeats, or of ids whose rows run backwards."""
     if "id" in titles:
         return _doubts_about_order(sample, titles)
@@ -73,7 +73,7 @@ def _in_order_of_time(times: Sequence[Column], reading: Reading) -> pl.Series:
     return pl.concat([(~has_time).arg_true(), rows.rename(has_time.name)])
 
 
-def _has_rows_alike(sample: Sample, title: str, arm: str) -> bool:
+def _has_rows_alike(sample: ColumnSample, title: str, arm: str) -> bool:
     """Say whether the rows with one value share their arm, or a moment, as updates do."""
     rows = pl.DataFrame({"id": sample[title], "arm": sample[arm]})
     is_given = rows["id"] != ""
@@ -103,7 +103,7 @@ def _has_rows_alike(sample: Sample, title: str, arm: str) -> bool:
     return any(gain_over_chance(sample[other]) > _MOSTLY for other in moments)
 
 
-def _doubts_about_order(sample: Sample, titles: Mapping[str, str]) -> list[str]:
+def _doubts_about_order(sample: ColumnSample, titles: Mapping[str, str]) -> list[str]:
     """The last row is not the latest if the file lists each id's updates newest first."""
     if titles["id"] not in sample:
         return []

@@ -43,7 +43,7 @@ def check_reward_keys(keys: LogKeys) -> None:
 
 
 def read_outcomes(column: Column, keys: LogKeys, notes: list[str]) -> pl.Series:
-    """Each row's reward, in whichever way `keys` say."""
+    """Give each row's reward, in whichever way `keys` say."""
     if keys.success:
         return _read_successes(column, keys.success, notes)
     if keys.at_most is None and keys.at_least is None:
@@ -58,7 +58,7 @@ def read_outcomes(column: Column, keys: LogKeys, notes: list[str]) -> pl.Series:
 
 
 def read_sums(columns: FileColumns, keys: LogKeys) -> tuple[pl.Series, pl.Series]:
-    """How many rounds each row stands for, and the sum of their rewards, or NaN if unknown."""
+    """Read how many rounds each row stands for, and their rewards' sum, or NaN if unknown."""
     trials = columns["trials"]
     zeros = replace(trials, cells=pl.repeat("0", len(trials.cells), eager=True))
     if "successes" not in columns:
@@ -83,7 +83,7 @@ def read_sums(columns: FileColumns, keys: LogKeys) -> tuple[pl.Series, pl.Series
 
 
 def read_given(column: Column, keys: LogKeys, notes: list[str]) -> pl.Series:
-    """As `read_outcomes`, with NaN for an empty cell."""
+    """Read as `read_outcomes` does, with NaN for an empty cell."""
     if (is_given := column.cells != "").all():
         return read_outcomes(column, keys, notes)
     rewards = pl.repeat(math.nan, len(is_given), eager=True)
@@ -99,7 +99,7 @@ def read_scale(scale: Sequence[object] | None) -> tuple[float, float] | None:
 
 
 def read_rewards(column: Column, scale: tuple[float, float] | None, notes: list[str]) -> pl.Series:
-    """Numbers, percentages or true/false, brought from `scale` to [0, 1]."""
+    """Read numbers, percentages or true and false, and bring them from `scale` to [0, 1]."""
     worst, best = scale or (0, 1)
     low, high = sorted((worst, best))
     if scale:
@@ -128,7 +128,7 @@ def is_rate(title: str) -> bool:
 def _amounts(
     column: Column, has_scale: bool, may_have_thousands: bool, notes: list[str]
 ) -> pl.Series:
-    """Numbers that may have a unit: durations, in seconds, or money in one currency."""
+    """Read numbers that may have a unit: durations, in seconds, or money in one currency."""
     if (lengths := read_durations(column, notes)) is not None:
         return lengths
     first = column.cells.filter(column.cells != "0").head(1)
@@ -150,7 +150,7 @@ def _doubt_fractions(column: Column, numbers: pl.Series, notes: list[str]) -> No
 
 
 def _read_successes(column: Column, labels: Sequence[str], notes: list[str]) -> pl.Series:
-    """1 where the cell is one of `labels`, and 0 elsewhere."""
+    """Give 1 where the cell is one of `labels`, and 0 elsewhere."""
     seen = column.cells.unique(maintain_order=True).to_list()
     for label in labels:
         if _label_key(label) not in map(_label_key, seen):

@@ -24,6 +24,6 @@ def without_rows(frame: pl.DataFrame, is_dropped: pl.Series) -> pl.DataFrame:
 
 
 def described(rows: pl.DataFrame, columns: Sequence[str] = ()) -> str:
-    """The first few rows' names, or their texts in `columns`, for a message."""
+    """Give the first few rows' names, or their texts in `columns`, for a message."""
     texts = rows.select(columns or names_in(rows)).unique(maintain_order=True).head(12)
     return shown(["/".join(filter(None, text)) or "no name" for text in texts.iter_rows()])

@@ -105,7 +105,7 @@ def _text_cells(
 def _encoding(
     stream: IO[bytes], stated: str | None, notes: list[str]
 ) -> tuple[str | None, NotTextError | None]:
-    """The encoding, and the error to raise if a column in use has bytes that do not fit it."""
+    """Choose the encoding, and the error to raise if a column in use does not fit it."""
     try:
         for _ in decode_blocks(_chunks(stream), stated):
             pass

@@ -69,14 +69,14 @@ def may_be_sums(rows: pl.DataFrame) -> Caution:
 
 
 def rough_counts(frame: pl.DataFrame) -> pl.DataFrame:
-    """The trials and any successes, with 0 for what is no number."""
+    """Give the trials and any successes, with 0 for what is no number."""
     roles = [role for role in COUNTS if role in frame.columns]
     numbers = {role: rough_numbers(frame[role], settled_mark(frame[role])) for role in roles}
     return pl.DataFrame(numbers).fill_nan(0).fill_null(0)
 
 
 def _signs(frame: pl.DataFrame, has_counts: bool) -> pl.DataFrame:
-    """What each row's text says about its being a total. The examples are a group and an arm."""
+    """Read what each row's text says of its being a total. An example is a group and an arm."""
     names = [frame[role] for role in names_in(frame)]
 
     def count(tests: list[pl.Series]) -> pl.Series:
@@ -113,7 +113,7 @@ def _signs(frame: pl.DataFrame, has_counts: bool) -> pl.DataFrame:
 
 
 def _names_a_groups_total(frame: pl.DataFrame) -> pl.Series | bool:
-    """Whether a row is named like "Spring Total", in a table that has the group Spring."""
+    """Say whether a row is named like "Spring Total", in a table that has the group Spring."""
     if "group" not in frame.columns:
         return False
     groups = frame["group"].unique()
@@ -122,7 +122,7 @@ def _names_a_groups_total(frame: pl.DataFrame) -> pl.Series | bool:
 
 
 def _repeats_a_name(frame: pl.DataFrame) -> pl.Series:
-    """Whether an arm is named like "hats Total" beside "hats", or is named as its group.
+    """Say whether an arm is named like "hats Total" beside "hats", or is named as its group.
 
     The second counts only if every group has such an arm, and other arms too.
     """
@@ -135,7 +135,7 @@ def _repeats_a_name(frame: pl.DataFrame) -> pl.Series:
 
 
 def _arithmetic(frame: pl.DataFrame, signs: pl.DataFrame) -> pl.DataFrame:
-    """`adds_up` where a row is the sum of others, and `is_too_small` where it cannot be one."""
+    """Set `adds_up` where a row is the sum of others, and `is_too_small` where it cannot be."""
     names = names_in(frame)
     counts = rough_counts(frame).to_dict()
     table = frame.select(*names, **counts).hstack(signs).fill_null(0)

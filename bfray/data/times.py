@@ -4,30 +4,19 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date, datetime
-from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from bfray.common.errors import Caution, InputError
 from bfray.data.cells import Cells
+from bfray.data.clocks import NOT_A_TIME, split_clock
 from bfray.data.dates import day_numbers
-from bfray.data.loading import Sample, sample
+from bfray.data.loading import ColumnSample, sample
 from bfray.data.options import DateOrder
 from bfray.data.values import Column, rough_numbers, settled_mark
 from bfray.data.zones import in_utc
 
-_CLOCK = (
-    r"(?i)^(?<day>.*?)(?:^|[\sT,_]+)(?:at\s+)?(?<hour>\d{1,2})"
-    r"(?::(?<minute>\d\d)(?::(?<second>\d\d(?:[.,]\d+)?))?\s*(?:(?<half>[ap])\.?m\b\.?)?"
-    r"|\s*(?<bare_half>[ap])\.?m\b\.?)"
-    r"\s*(?<zone>etc/gmt[+-]\d+|[a-z]+/[a-z_/]+(?:-[a-z_/]+)*|[a-z]+)?"
-    r"\s*(?:(?<sign>[+-])(?<hours>\d\d?):?(?<minutes>\d\d)?)?(?:\s+[a-z]+)?$"
-)
-_BRACKETED_ZONE = (
-    r"([\sT]\d\d?(?::\d\d)+(?:\.\d+)?(?: ?[AaPp][Mm])?)"
-    r"\s*[(\[]([A-Z]{1,5}[-+:\d]*|\w+/[\w/+-]+)[)\]]$"
-)
 _COUNTED = (
     r"(?i)^(day|week|wk|w|month|quarter|q|year|period|hour|round|wave|step|t)[\s_-]*([0-9]+)$"
 )
@@ -41,7 +30,6 @@ _NUMBER_LIKE = (
     rf"^({_DAY})(0[1-9]|[12]\d|3[01])({_YEAR})$",
 )
 _MAY_BE_DATES = rf"^(?:{_DAY}\.(?:0[1-9]|1[0-2])|[0-3]\d[0-3]\d\d\d)$"  # 28.02 and 280226
-_NOT_A_TIME = "is not a number or a full date. Write it like 2026-03-01, or list it in missing"
 _DAY_MICROSECONDS = 86_400 * 10**6
 _FIRST_DAY = date(1970, 1, 1).toordinal()
 _MAY_HOLD_A_DATE = r"^.{0,30}\d\d.{0,60}$"
@@ -49,18 +37,13 @@ _ISO_DAY = r"^\d{4}-\d\d-\d\d"
 _ISO_SHAPES = ("%Y-%m-%dT%H:%M:%S%.f%#z", "%Y-%m-%d %H:%M:%S%.f", "%Y-%m-%dT%H:%M:%S%.f")
 _YEARS_OF_NANOSECONDS = (1678, 2261)  # Outside these, 64 bits of nanoseconds wrap round.
 _SERIAL_DAYS = (36_526, 54_789)  # 2000 to 2050, as a workbook counts them
+_LIKELY_EPOCHS = (1e15, 4e15)  # 2001 to 2096, in microseconds since 1970
 _FAR_YEARS = 10
 _FAR_SPREADS = 20  # times the usual distance from the middle date
 
 
-class _Split(NamedTuple):
-    days: pl.Series  # as text
-    clock: pl.Series  # microseconds since midnight
-    zones: pl.DataFrame  # as `in_utc` takes them
-
-
 def read_times(columns: Sequence[Column], dates: DateOrder | None, notes: list[str]) -> pl.Series:
-    """Values that sort as the rows' times do: datetimes in UTC, times of day, or numbers.
+    """Read values that sort as the rows' times do: datetimes in UTC, times of day, or numbers.
 
     `dates` says how to read 01/02/2026, for a column that does not settle it. Of several columns,
     a date and a time of day are added up. Otherwise the first decides, and then the next.
@@ -105,22 +88,20 @@ def with_serial_dates(column: Column, day_zero: date, notes: list[str]) -> pl.Se
 
 
 def as_dates(moments: pl.Series) -> pl.Series:
-    """20260301, and seconds or milliseconds since 1970, become datetimes. Others stay the same."""
+    """Turn 20260301, and seconds or milliseconds since 1970, into datetimes. Leave the rest."""
     if moments.dtype == pl.Int64 and moments.is_between(19000101, 21001231).all():
         with suppress(pl.exceptions.PolarsError):
             return moments.cast(pl.String).str.to_date("%Y%m%d").cast(pl.Datetime("us"))
-    for microseconds in (10**6, 1000) if moments.dtype.is_numeric() else ():
-        if (
-            moments.cast(pl.Float64)
-            .is_between(10**15 // microseconds, 4 * 10**15 // microseconds)
-            .all()
-        ):
+    if not moments.dtype.is_numeric():
+        return moments
+    for microseconds in 10**6, 1000:
+        if (moments.cast(pl.Float64) * microseconds).is_between(*_LIKELY_EPOCHS).all():
             return (moments * microseconds).cast(pl.Int64).cast(pl.Datetime("us"))
     return moments
 
 
 def written_times(columns: Sequence[Column]) -> pl.Series:
-    """Each row's time in the file's own words."""
+    """Give each row's time in the file's own words."""
     if len(columns) == 1:
         return columns[0].cells
     texts = [column.cells.str.strip_suffix(" 00:00:00") for column in columns]
@@ -128,14 +109,14 @@ def written_times(columns: Sequence[Column]) -> pl.Series:
 
 
 def written_days(column: Column) -> pl.Series:
-    """Each row's date, in its own time zone, as text."""
+    """Give each row's date, in its own time zone, as text."""
     if _all_match(column.cells, _ISO_DAY):
         return column.cells.str.slice(0, 10)
-    return column.by_value(lambda part: _split_clock(part).days)
+    return column.by_value(lambda part: split_clock(part).days)
 
 
-def dated_columns(columns: Sample) -> dict[str, pl.Series]:
-    """Of a sample of columns, those that hold dates, as moments."""
+def dated_columns(columns: ColumnSample) -> dict[str, pl.Series]:
+    """Find the columns of a sample that hold dates, and read them as moments."""
     found = {}
     for title, cells in columns.items():
         written = cells.filter(cells != "")
@@ -155,7 +136,7 @@ def dated_columns(columns: Sample) -> dict[str, pl.Series]:
 
 def check_dates(times: Sequence[Column], cells: Cells) -> None:
     """Times of day alone would sort the rows across their days."""
-    if len(times) != 1 or _split_clock(replace(times[0], cells=times[0].cells.head(1))).days[0]:
+    if len(times) != 1 or split_clock(replace(times[0], cells=times[0].cells.head(1))).days[0]:
         return
     for title, moments in dated_columns(sample(cells)).items():
         if moments.dt.date().n_unique() > 1:
@@ -210,7 +191,7 @@ def _all_match(text: pl.Series, shape: str) -> bool:
 
 
 def _dated(column: Column, dates: DateOrder | None, notes: list[str]) -> pl.Series:
-    days, clock, zones = _split_clock(column)
+    days, clock, zones = split_clock(column)
     written = days.unique().to_list()
     if written == [""]:
         return in_utc(clock, zones, column, notes).cast(pl.Duration("us"))
@@ -222,7 +203,7 @@ def _dated(column: Column, dates: DateOrder | None, notes: list[str]) -> pl.Seri
         bad = [text for text, day in zip(written, readings[best], strict=True) if not day]
         fits_another = any(day_numbers(bad[:1], way)[0] for way in ("day-first", "month-first"))
         cause = f"is not {best}, as the other dates are read. Mend it, or set dates"
-        column.refuse(days.is_in(bad), cause if fits_another else _NOT_A_TIME)
+        column.refuse(days.is_in(bad), cause if fits_another else NOT_A_TIME)
     spans = {order: max(read) - min(read) for order, read in valid.items()}
     if len(valid) > 1 and spans.get("year-first", 0) > min(spans.values()):
         del valid["year-first"]  # 13/03/26 to 02/04/26 is hardly eleven years
@@ -238,30 +219,3 @@ def _dated(column: Column, dates: DateOrder | None, notes: list[str]) -> pl.Seri
                 column.refuse(is_doubtful, f"can be read in two ways. Set dates = {both}")
             notes.append(f"{column.name!r} may have dates = {both}; their order is the same")
     return in_utc(first, zones, column, notes).cast(pl.Datetime("us"))
-
-
-def _split_clock(column: Column) -> _Split:
-    # A dash stands between a date and its time of day, or else between the ends of a range.
-    starts = column.cells.str.replace(r"^([^:]+?)\s+[-–—]\s+(\d\d?:\d\d)", "${1} ${2}")
-    starts = starts.str.replace(r"\s+(?:-|–|—|to)\s+.*\d.*$", "")  # of ranges
-    # Brackets hold a zone if they follow the clock at once, and otherwise a weekday or the like.
-    starts = starts.str.replace(_BRACKETED_ZONE, "${1} ${2}")
-    starts = starts.str.replace(r"\s*[(\[]\D*[)\]]", "")
-    starts = starts.str.replace(r"\b([ap])\.\sm\.", "${1}m")
-    for mark, words in ("am", "오전|午前|上午"), ("pm", "오후|午後|下午"):
-        starts = starts.str.replace(rf"(?:{words})\s*([\d:]+)", f" ${{1}} {mark}")
-    starts = starts.str.replace(r"^(.* )(\d\d:\d\d.*) (\d{4})$", "${1}${3} ${2}")  # the year last
-    starts = starts.str.replace(r"(/\d{4}):", "${1} ")  # as web servers log it
-    parts = starts.str.extract_groups(_CLOCK).struct.unnest()
-
-    def number(name: str) -> pl.Expr:
-        return pl.col(name).str.replace(",", ".").cast(pl.Float64, strict=False).fill_null(0)
-
-    half = pl.coalesce("half", "bare_half").str.to_lowercase()
-    hour = (number("hour") % 12 + 12 * (half == "p").cast(int)).fill_null(number("hour"))
-    seconds = 3600 * hour + 60 * number("minute") + number("second")
-    is_wrong = (number("hour") > 24) | (number("minute") > 59) | (number("second") >= 61)
-    is_wrong |= (number("hour") > 12) & (half == "a").fill_null(False)
-    column.refuse(parts.select(is_wrong).to_series(), _NOT_A_TIME)
-    clock = parts.select((seconds * 1e6).round().cast(pl.Int64)).to_series()
-    return _Split(parts["day"].fill_null(starts), clock, parts)

@@ -57,7 +57,7 @@ class Column:
         return replace(self, cells=self.cells.filter(is_kept), rows=self.rows.filter(is_kept))
 
     def by_value(self, read: Callable[["Column"], pl.Series]) -> pl.Series:
-        """The same as `read(self)`, but reading each distinct text once."""
+        """Do as `read(self)` does, but read each distinct text only once."""
         if 2 * self.cells.approx_n_unique() > len(self.cells):  # type: ignore[operator]
             return read(self)
         firsts = self.cells.arg_unique()
@@ -69,7 +69,7 @@ class Column:
 
 
 def places(cells: pl.Series, texts: pl.Series) -> pl.Series:
-    """Where each cell stands in `texts`, which are distinct."""
+    """Say where each cell stands in `texts`, which are distinct."""
     return cells.cast(pl.Enum(texts)).to_physical()
 
 
@@ -104,7 +104,7 @@ def read_counts(trials: Column, successes: Column) -> tuple[pl.Series, pl.Series
 
 
 def read_numbers(column: Column, has_scale: bool, might_have_thousands: bool) -> pl.Series:
-    """Numbers, true/false or, unless they are to be scaled, percentages."""
+    """Read numbers, true and false or, unless they are to be scaled, percentages."""
     numbers = column.cells.cast(pl.Float64, strict=False)
     is_plain = not numbers.has_nulls() and numbers.is_finite().all()
     if is_plain and not might_have_thousands and not column.style.decimal:
@@ -113,7 +113,7 @@ def read_numbers(column: Column, has_scale: bool, might_have_thousands: bool) ->
 
 
 def read_weight_cells(column: Column) -> pl.Series:
-    """Numbers of 0 or more, and null for an empty cell."""
+    """Read numbers of 0 or more, and give null for an empty cell."""
     is_empty = column.cells == ""
     weights = read_numbers(replace(column, cells=column.cells.replace("", "0")), False, False)
     is_weight = weights.is_between(0, MAX_WEIGHT)
@@ -122,13 +122,13 @@ def read_weight_cells(column: Column) -> pl.Series:
 
 
 def rough_numbers(cells: pl.Series, decimal: str | None = None) -> pl.Series:
-    """Null for what is no number. With no `decimal`, 1,234 and 1.234 both have thousands."""
+    """Give null for what is no number. With no `decimal`, 1,234 and 1.234 both have thousands."""
     text = _without_spacing(cells).str.strip_chars_end("%")
     return _unmarked(text, decimal).cast(pl.Float64, strict=False)
 
 
 def settled_mark(text: pl.Series) -> str | None:
-    """The decimal mark, if some numbers can be read in one way only, and they agree."""
+    """Find the decimal mark, if some numbers can be read in one way only, and they agree."""
     marks = [mark for mark, shape in _SETTLES.items() if text.str.contains(shape).any()]
     return marks[0] if len(marks) == 1 else None
 
@@ -170,7 +170,7 @@ def _counts(column: Column, text: pl.Series, decimal: str | None) -> pl.Series:
 
 
 def _too_many_successes(successes: pl.Series, trials: pl.Series) -> bool:
-    """Whether there are too many successes, if their marks set off thousands and trials' do not."""
+    """Say whether successes would be too many if only their marks set off thousands."""
     tried = trials.cast(pl.String).str.replace(",", ".").cast(pl.Float64, strict=False)
     return rough_numbers(successes).sum() > tried.sum()
 
@@ -208,7 +208,7 @@ def _decimal_mark(column: Column, text: pl.Series, might_have_thousands: bool) -
 
 
 def _without_spacing(cells: pl.Series) -> pl.Series:
-    """Without the spaces and apostrophes that set off thousands or a percent sign."""
+    """Remove the spaces and apostrophes that set off thousands or a percent sign."""
     text = cells.str.replace(r"\s+%$", "%").str.replace("−", "-", literal=True)
     is_spaced = text.str.contains(r"^[+-]?\d{1,3}(?:[\s'’]\d{3})+(?:[.,]\d+)?$")
     return (

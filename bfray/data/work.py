@@ -20,7 +20,7 @@ _ALTERNATIONS = 4  # between the slots' attention and the kinds' ease
 _MOST_SLOTS_SHOWN = 10
 
 
-class Outcomes(NamedTuple):
+class LoggedRewards(NamedTuple):
     """For each row: its arm, how many rewards it holds, and their sum."""
 
     arms: Integers
@@ -31,7 +31,7 @@ class Outcomes(NamedTuple):
     def by(
         self, codes: Integers, count: int, weights: Floats | float = 1.0
     ) -> tuple[Floats, Floats]:
-        """The weighted counts and the totals, with a row for each code and a column an arm."""
+        """Give the weighted counts and the totals, with a row for each code and a column an arm."""
         cells = codes * self.size + self.arms
         counts, totals = (
             np.bincount(cells, values, count * self.size).astype(np.float64).reshape(count, -1)
@@ -40,7 +40,7 @@ class Outcomes(NamedTuple):
         return counts, totals
 
 
-class Work(NamedTuple):
+class LoggedWork(NamedTuple):
     kinds: Integers | None = None  # each row's place in `kind_names`
     kind_names: tuple[str, ...] = ()
     slots: Integers | None = None  # each row's, from 0
@@ -49,12 +49,12 @@ class Work(NamedTuple):
     interval: Floats | None = None
 
 
-def read_work(columns: FileColumns, given_slots: object, outcomes: Outcomes) -> Work:
-    work = Work()
+def read_work(columns: FileColumns, given_slots: object, outcomes: LoggedRewards) -> LoggedWork:
+    work = LoggedWork()
     if "kind" in columns:
         names, kinds = numbered(columns.frame["kind"])
         _check_size(columns["kind"], len(names), MAX_KINDS, outcomes.size)
-        work = Work(kinds, tuple(names.replace("", NO_KIND)))
+        work = LoggedWork(kinds, tuple(names.replace("", NO_KIND)))
     if "slot" not in columns:
         return work
     with located("slots"):
@@ -74,7 +74,7 @@ def read_work(columns: FileColumns, given_slots: object, outcomes: Outcomes) -> 
 
 
 def who_does(rounds: Floats, groups: Integers) -> Booleans:
-    """For each kind and arm, whether the arm did that kind or may have missed it by chance."""
+    """Say for each kind and arm whether the arm did that kind, or may have missed it by chance."""
     of_group = np.stack([np.bincount(groups, row)[groups] for row in rounds])
     expected = of_group * rounds.sum(0) / np.maximum(of_group.sum(0), 1)
     return np.asarray((rounds > 0) | ((of_group > 0) & (expected < _EXPECTED_BUT_NONE)))
@@ -96,7 +96,9 @@ def _read_slot_numbers(column: Column, count: int) -> Integers:
     return np.asarray(numbers.cast(pl.Int64).to_numpy() - 1)
 
 
-def _estimate_attention(slots: Integers, work: Work, outcomes: Outcomes) -> tuple[Floats, Floats]:
+def _estimate_attention(
+    slots: Integers, work: LoggedWork, outcomes: LoggedRewards
+) -> tuple[Floats, Floats]:
     """A slot is fitted as a kind of work, and the best one has an attention of 1."""
     count = int(slots.max()) + 1
     counts, totals = outcomes.by(slots, count)

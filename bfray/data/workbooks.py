@@ -96,7 +96,7 @@ def _load(book: Any, sheet: str, kind: str) -> Any:
 
 
 def _grid(book: Any, sheet: str, even_if_hidden: bool) -> pl.DataFrame:
-    """Every cell as text, from the sheet's first row on."""
+    """Read every cell as text, from the sheet's first row on."""
     loaded = _load(book, sheet, "string")
     if not loaded.width or not (even_if_hidden or loaded.visible == "visible"):
         return pl.DataFrame()

@@ -36,7 +36,7 @@ _HOUR = 3600 * 10**6  # microseconds
 
 
 def in_utc(local: pl.Series, parts: pl.DataFrame, column: Column, notes: list[str]) -> pl.Series:
-    """In microseconds. `parts` has each row's `zone`, or its `sign`, `hours` and `minutes`."""
+    """Give microseconds in UTC. `parts` has each row's `zone`, or `sign`, `hours` and `minutes`."""
     hours, minutes = (
         pl.col(name).cast(pl.Int64, strict=False).fill_null(0) for name in ("hours", "minutes")
     )

@@ -6,15 +6,15 @@ import numpy as np
 
 from bfray.auditing.arms import judge_arms
 from bfray.auditing.groups import judge_groups
-from bfray.auditing.log import Log, Rules
+from bfray.auditing.log import AuditLog, RulesInForce
 from bfray.bandit.merits import read_merit
 
 
 def cases(groups, count, beta, ceiling=None, is_steady=False):
     """Each group's, from the group of each round."""
     names = tuple(map(str, range(count)))
-    log = Log("", names, names, np.arange(count), groups, groups * np.nan)
-    rules = Rules((Fraction(beta),) * count, ceiling and (Fraction(ceiling),) * count)
+    log = AuditLog("", names, names, np.arange(count), groups, groups * np.nan)
+    rules = RulesInForce((Fraction(beta),) * count, ceiling and (Fraction(ceiling),) * count)
     return judge_groups(log, [rules], is_steady)
 
 
@@ -29,7 +29,7 @@ def drawn_log(rng, shares, means, rounds):
     """The judgement of one group's arms, drawn in proportion to `shares`."""
     arms = rng.choice(len(means), rounds, p=shares / shares.sum())
     names, rewards = tuple(map(str, range(len(means)))), rng.binomial(1, means[arms]) * 1.0
-    log = Log("", ("a",), names, np.zeros(len(means), int), arms, rewards)
+    log = AuditLog("", ("a",), names, np.zeros(len(means), int), arms, rewards)
     return judge_arms(log, read_merit("linear"))
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import bfray
 from bfray.auditing.arms import judge_arms
-from bfray.auditing.log import Log
+from bfray.auditing.log import AuditLog
 from bfray.bandit.merits import policy_of, read_merit
 from tests.auditing.helpers import drawn_log, unfair_verdicts
 from tests.engines.helpers import drawn, simulation
@@ -18,7 +18,9 @@ GROUPS = np.repeat([0, 1], SIZES)
 
 def judged(arms, rewards, merit="linear"):
     names = tuple(map(str, range(len(GROUPS))))
-    return judge_arms(Log("", ("a", "b"), names, GROUPS, arms, rewards), read_merit(merit)).arms
+    return judge_arms(
+        AuditLog("", ("a", "b"), names, GROUPS, arms, rewards), read_merit(merit)
+    ).arms
 
 
 def fair_shares(means, merit="linear"):

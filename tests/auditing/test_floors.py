@@ -7,8 +7,8 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from bfray.auditing.checks import CheckGrid
 from bfray.auditing.floors import Service, largest_floors
-from bfray.auditing.timeline import Timeline
 
 # Each round as one group saw it: pulled, waiting or away.
 HISTORIES = st.text("PPwwwa", min_size=1, max_size=40).filter(lambda text: set(text) != {"a"})
@@ -19,7 +19,7 @@ def service_of(history, earlier=(0, 0)):
     rounds = np.array([*history])
     is_away = np.concatenate([[0], rounds == "a", [0]])
     absences = np.flatnonzero(np.diff(is_away)).reshape(-1, 2)
-    return Service(np.flatnonzero(rounds == "P"), Timeline(len(rounds)), absences, earlier)
+    return Service(np.flatnonzero(rounds == "P"), CheckGrid(len(rounds)), absences, earlier)
 
 
 def shortfall(stretch, beta):

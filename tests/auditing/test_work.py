@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import bfray
 from bfray.auditing.figures import figures
-from bfray.auditing.log import Log, Spells
+from bfray.auditing.log import AuditLog, Spells
 from bfray.auditing.offers import find_offers
 from bfray.charts.render import spec_of
 from bfray.sweep.spec.read import read_sweep
@@ -32,7 +32,7 @@ def test_fair_shares_are_the_sum_of_each_rounds(seed):
     weights, merits = rng.uniform(0.5, 2, 5), rng.uniform(0.1, 1, 5)
     arm, edges = np.nonzero(np.diff(is_there, prepend=False, append=False))
     spells = Spells(arm[::2], edges[::2], edges[1::2], weights[arm[::2]])
-    log = Log("", ("a", "b"), tuple("vwxyz"), groups, arms, arms * 0.0, kinds=kinds)
+    log = AuditLog("", ("a", "b"), tuple("vwxyz"), groups, arms, arms * 0.0, kinds=kinds)
     offers = find_offers(log, spells, log.by_arm(), does)
     claims = (
         (weights * merits)[:, None] * is_there * does[:, kinds] * (groups[:, None] == groups[arms])

@@ -10,14 +10,14 @@ import polars as pl
 
 from bfray.bandit.metrics import Metric
 from bfray.charts import colours, paper, style
-from bfray.charts.frames import Row, distinct, frame_of, rows_of
+from bfray.charts.frames import FrameRow, distinct, frame_of, rows_of
 from bfray.charts.paper import Sheet
 from bfray.charts.quantities import Quantity, as_title, tooltip
 from bfray.charts.style import Figure
 from bfray.common.errors import InputError, located
 from bfray.common.folder import Location
 from bfray.common.statistics import ENDS
-from bfray.sweep.analysis.points import Point, as_text, choose_points, title_of
+from bfray.sweep.analysis.points import PlottedPoint, as_text, choose_points, title_of
 from bfray.sweep.analysis.selection import (
     Where,
     finished_entries,
@@ -103,7 +103,7 @@ def _columns(store: Store, request: Request, metric: Metric) -> tuple[str, str |
     return x, y, colour
 
 
-def _final_rows(points: Sequence[Point], metric: Metric) -> list[Row]:
+def _final_rows(points: Sequence[PlottedPoint], metric: Metric) -> list[FrameRow]:
     """Give a row for each point. An axis holds text unless all its values are numbers."""
     rows = rows_of(means([point.entry for point in points], metric.name))
     for row, point in zip(rows, points, strict=True):
@@ -115,7 +115,7 @@ def _final_rows(points: Sequence[Point], metric: Metric) -> list[Row]:
     return rows
 
 
-def _curve_rows(store: Store, points: Sequence[Point], metric: Metric) -> list[Row]:
+def _curve_rows(store: Store, points: Sequence[PlottedPoint], metric: Metric) -> list[FrameRow]:
     _check_series(len(points))
     rows = []
     for number, point in enumerate(points):

@@ -13,7 +13,7 @@ from bfray.sweep.spec.columns import axis_text, column_values
 
 log = logging.getLogger(__name__)
 
-Value = float | str
+AxisValue = float | str
 
 # Several columns say what one key of a configuration's description does.
 _DESCRIBED_AS = {
@@ -26,14 +26,14 @@ _DESCRIBED_AS = {
 _TITLES = {"n_groups": "Groups", "n_arms": "Arms", "common_beta": "β", "horizon": "Rounds"}
 
 
-class Point(NamedTuple):
+class PlottedPoint(NamedTuple):
     entry: Entry
-    place: tuple[Value, ...]  # its value on each axis
+    place: tuple[AxisValue, ...]  # its value on each axis
     series: str
 
 
-class Points(NamedTuple):
-    points: list[Point]
+class PlottedPoints(NamedTuple):
+    points: list[PlottedPoint]
     remark: str  # on the settings that have no axis
 
 
@@ -42,7 +42,9 @@ def title_of(column: str) -> str:
     return _TITLES.get(column) or symbol(column).partition("_params_")[2] or symbol(column)
 
 
-def choose_points(entries: Sequence[Entry], axes: Sequence[str], colour: str | None) -> Points:
+def choose_points(
+    entries: Sequence[Entry], axes: Sequence[str], colour: str | None
+) -> PlottedPoints:
     """Give each series at most one configuration at each place, by holding the other settings."""
     columns = [*axes, *([colour] if colour else [])]
     points = _placed(entries, axes, colour)
@@ -60,10 +62,12 @@ def choose_points(entries: Sequence[Entry], axes: Sequence[str], colour: str | N
     if held:
         names = ", ".join(dict.fromkeys(map(_column_of, held)))
         log.warning("the plot holds still: %s. Choose their values with where", names)
-    return Points(points, _remark(points, others))
+    return PlottedPoints(points, _remark(points, others))
 
 
-def _placed(entries: Sequence[Entry], axes: Sequence[str], colour: str | None) -> list[Point]:
+def _placed(
+    entries: Sequence[Entry], axes: Sequence[str], colour: str | None
+) -> list[PlottedPoint]:
     points = []
     for entry in entries:
         row = column_values(entry.config)
@@ -71,7 +75,7 @@ def _placed(entries: Sequence[Entry], axes: Sequence[str], colour: str | None) -
         series = _value(entry, row, colour) if colour else ""
         if None not in values:
             place = tuple(value for value in values if value is not None)
-            points.append(Point(entry, place, "none" if series is None else as_text(series)))
+            points.append(PlottedPoint(entry, place, "none" if series is None else as_text(series)))
     if not points:
         raise InputError(f"no configuration here has a value of {' and '.join(axes)}")
     if lacking := len(entries) - len(points):
@@ -79,11 +83,11 @@ def _placed(entries: Sequence[Entry], axes: Sequence[str], colour: str | None) -
     return points
 
 
-def as_text(value: Value) -> str:
+def as_text(value: AxisValue) -> str:
     return printable(value) if isinstance(value, str) else f"{value:.12g}"
 
 
-def _value(entry: Entry, row: dict[str, object], column: str) -> Value | None:
+def _value(entry: Entry, row: dict[str, object], column: str) -> AxisValue | None:
     """Give a number where the column holds one, and otherwise the words that labels use."""
     value = row.get("common_beta" if column == "beta" else column)
     if isinstance(value, int | float) and not isinstance(value, bool):
@@ -108,18 +112,18 @@ def _column_of(key: str) -> str:
     return key.replace(".", "_params_", 1)
 
 
-def _by_spot(points: Sequence[Point]) -> list[list[Point]]:
+def _by_spot(points: Sequence[PlottedPoint]) -> list[list[PlottedPoint]]:
     spots = defaultdict(list)
     for point in points:
         spots[point.series, point.place].append(point)
     return list(spots.values())
 
 
-def _differ(points: Sequence[Point], key: str) -> bool:
+def _differ(points: Sequence[PlottedPoint], key: str) -> bool:
     return len({point.entry.settings.get(key) for point in points}) > 1
 
 
-def _held(points: Sequence[Point], key: str) -> list[Point]:
+def _held(points: Sequence[PlottedPoint], key: str) -> list[PlottedPoint]:
     """Keep the value that fills the most spots. A series or policy that lacks it keeps another."""
     spots = dict.fromkeys((p.series, p.place, p.entry.settings.get(key)) for p in points)
     ranked = [value for value, _ in Counter(value for _, _, value in spots).most_common()]
@@ -131,7 +135,7 @@ def _held(points: Sequence[Point], key: str) -> list[Point]:
     return kept
 
 
-def _families(points: Sequence[Point], by_policy: bool) -> dict[str, list[Point]]:
+def _families(points: Sequence[PlottedPoint], by_policy: bool) -> dict[str, list[PlottedPoint]]:
     """Put together the points of a series, and name them. Policies have different settings."""
     by_policy &= len({point.entry.policy for point in points}) > 1
     families = defaultdict(list)
@@ -141,7 +145,7 @@ def _families(points: Sequence[Point], by_policy: bool) -> dict[str, list[Point]
     return families
 
 
-def _no_room(crowded: Sequence[Point], columns: Sequence[str]) -> InputError:
+def _no_room(crowded: Sequence[PlottedPoint], columns: Sequence[str]) -> InputError:
     differing = varying([point.entry.settings for point in crowded]) or ["config_id"]
     return InputError(
         f"{len(crowded)} configurations have the same {' and '.join(columns)}, and differ in "
@@ -149,7 +153,7 @@ def _no_room(crowded: Sequence[Point], columns: Sequence[str]) -> InputError:
     )
 
 
-def _remark(points: Sequence[Point], keys: Sequence[str]) -> str:
+def _remark(points: Sequence[PlottedPoint], keys: Sequence[str]) -> str:
     """State the settings that vary in the sweep and have no axis, so that the image is complete."""
     families = _families(points, by_policy=True)
     values = {key: text for point in points for key, text in point.entry.settings.items()}

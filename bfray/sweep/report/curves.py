@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from bfray.charts import colours, style
-from bfray.charts.frames import Row, distinct, frame_of
+from bfray.charts.frames import FrameRow, distinct, frame_of
 from bfray.charts.quantities import Quantity, tooltip
 from bfray.common.arrays import Floats, Integers
 from bfray.common.statistics import ENDS
@@ -20,18 +20,20 @@ _ROUND = Quantity("Round", is_count=True)
 _MOST_ROWS = 2400
 
 
-def curve_row(study: Study, entry: Entry, panel: str, t: Integers, ends: Sequence[Floats]) -> Row:
+def curve_row(
+    study: Study, entry: Entry, panel: str, t: Integers, ends: Sequence[Floats]
+) -> FrameRow:
     return study.heading(entry, panel) | {"round": t} | dict(zip(ENDS, ends, strict=True))
 
 
-def metric_row(study: Study, entry: Entry, panel: str, metric: str) -> Row:
+def metric_row(study: Study, entry: Entry, panel: str, metric: str) -> FrameRow:
     ends = list(study.averages(entry)[f"curves.{metric}"].interval())
     if metric == "fairness_regret":
         ends[1] = ends[1].clip(0)
     return curve_row(study, entry, panel, entry.rounds, ends)
 
 
-def thinned(rows: list[Row], is_log: bool) -> pl.DataFrame:
+def thinned(rows: list[FrameRow], is_log: bool) -> pl.DataFrame:
     """Keep points evenly along the axis. A logarithmic one starts after the noisiest rounds."""
     count = min(80, max(8, _MOST_ROWS // len(rows)))
     fewer = []

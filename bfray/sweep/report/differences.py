@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from bfray.charts.frames import Row, rows_of
+from bfray.charts.frames import FrameRow, rows_of
 from bfray.sweep.report.study import CLAIM_RISK, Study
 from bfray.sweep.results.entries import Entry, Pair, differences, grouped
 from bfray.sweep.results.labels import label
@@ -12,7 +12,7 @@ def compared_metrics(study: Study) -> list[str]:
     return ["reward_per_round", "regret", "fairness_regret", "share_error", *study.own_metrics]
 
 
-def paired_differences(study: Study) -> list[Row]:
+def paired_differences(study: Study) -> list[FrameRow]:
     """Give a row for each pair that shares a seed. All the table's intervals hold together."""
     pairs = list(_pairs(study))
     rows = [_names(study, *pair) for pair in pairs]
@@ -27,7 +27,7 @@ def paired_differences(study: Study) -> list[Row]:
     return [row for row in rows if row["seeds"]]
 
 
-def _names(study: Study, entry: Entry, reference: Entry) -> Row:
+def _names(study: Study, entry: Entry, reference: Entry) -> FrameRow:
     unshared = [k for k in study.tuned if k in reference.settings and k not in entry.settings]
     minus = label(reference.settings, ["policy", *unshared])
     return {"configuration": study.name(entry), "minus": minus}

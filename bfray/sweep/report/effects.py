@@ -9,7 +9,7 @@ import polars as pl
 
 from bfray.charts import style
 from bfray.charts.colours import GREY
-from bfray.charts.frames import Row, distinct, frame_of, rows_of
+from bfray.charts.frames import FrameRow, distinct, frame_of, rows_of
 from bfray.charts.quantities import Quantity, as_title, tooltip
 from bfray.charts.style import Figure
 from bfray.common.text import cut, printable
@@ -59,7 +59,7 @@ def _steps(study: Study, key: str) -> list[_Step]:
 def _effect(study: Study, key: str, steps: list[_Step], risk: float) -> Figure:
     entries = [step.entry for step in steps]
     pairs = [(step.entry, step.start) for step in steps]
-    by_place: dict[str, list[Row]] = {step.place: [] for step in steps}
+    by_place: dict[str, list[FrameRow]] = {step.place: [] for step in steps}
     has_one_place = len(by_place) == 1
     for metric in study.metrics:
         title = study.quantity(metric).title

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bfray.charts.frames import Row
+from bfray.charts.frames import FrameRow
 from bfray.common.notation import rounded
 from bfray.common.text import cut, printable
 from bfray.sweep.report.study import Study
@@ -13,13 +13,13 @@ from bfray.sweep.results.entries import Entry
 _ROUNDING = 3  # A kept floor may be this many rounds short of β at the end.
 
 
-def floors(study: Study) -> list[Row]:
+def floors(study: Study) -> list[FrameRow]:
     """Give a row for each configuration, with the worst breaches first."""
     rows = [_row(study, entry) for entry in study.entries]
     return sorted(rows, key=lambda row: -(row["worst_breach"] or 0))
 
 
-def _row(study: Study, entry: Entry) -> Row:
+def _row(study: Study, entry: Entry) -> FrameRow:
     slack = entry.final("min_floor_slack")
     least = slack.min()
     return {

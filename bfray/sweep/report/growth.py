@@ -7,7 +7,7 @@ import altair as alt
 
 from bfray.charts import style
 from bfray.charts.colours import GREY
-from bfray.charts.frames import Row, frame_of
+from bfray.charts.frames import FrameRow, frame_of
 from bfray.charts.quantities import Quantity, tooltip
 from bfray.charts.style import Figure
 from bfray.common.statistics import growth_exponent_margin
@@ -29,7 +29,7 @@ def growth_exponent(study: Study) -> Iterator[Figure]:
         return
     is_named = len(entries) <= _MOST_NAMED
     has_few_places = len(study.scenarios) <= style.MOST_PANELS
-    rows: list[Row] = []
+    rows: list[FrameRow] = []
     for entry in sorted(entries, key=lambda entry: study.policies.index(entry.policy)):
         mean = fitted[entry]
         margin = _margin(entry) if is_named else math.nan

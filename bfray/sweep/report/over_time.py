@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from bfray.charts import colours, style
-from bfray.charts.frames import Row
+from bfray.charts.frames import FrameRow
 from bfray.charts.quantities import Quantity, as_title
 from bfray.charts.style import Figure
 from bfray.common.statistics import Moments
@@ -174,7 +174,7 @@ def on_negatives(frame: pl.DataFrame, study: Study) -> str:
     return text if (frame["mean"] < -1e-6).any() else ""
 
 
-def _every_curve(study: Study, metric: str) -> tuple[list[Row], str]:
+def _every_curve(study: Study, metric: str) -> tuple[list[FrameRow], str]:
     """Give a curve for every configuration if all can be told apart, and else for typical ones."""
     panel_keys = _panel_keys(study)
     if panel_keys is None:

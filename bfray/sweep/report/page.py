@@ -6,7 +6,7 @@ from typing import Any
 
 from altair.utils.schemapi import debug_mode
 
-from bfray.charts.frames import Row, rows_of
+from bfray.charts.frames import FrameRow, rows_of
 from bfray.charts.images import drawing_process
 from bfray.charts.render import render_page, spec_of
 from bfray.charts.style import Figure
@@ -53,7 +53,7 @@ def write_report(store: Store) -> None:
     store.folder.write(REPORT, render_page("bfray.sweep.report", specs, store.sweep.notes, values))
 
 
-def _tables(study: Study) -> dict[str, list[Row]]:
+def _tables(study: Study) -> dict[str, list[FrameRow]]:
     """Make the page's tables, by the names of their files."""
     verdicts = Verdicts(study)
     return {
@@ -66,10 +66,10 @@ def _tables(study: Study) -> dict[str, list[Row]]:
     }
 
 
-def _own_metrics(study: Study) -> list[Row]:
+def _own_metrics(study: Study) -> list[FrameRow]:
     if not study.own_metrics:
         return []
-    rows: list[Row] = [
+    rows: list[FrameRow] = [
         {"configuration": study.name(entry), "seeds": len(entry.seeds)} for entry in study.entries
     ]
     for metric in study.own_metrics:

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from bfray.charts import style
-from bfray.charts.frames import Row, distinct, frame_of
+from bfray.charts.frames import FrameRow, distinct, frame_of
 from bfray.charts.quantities import Quantity, tooltip
 from bfray.charts.style import Figure
 from bfray.common.text import printable
@@ -118,7 +118,7 @@ def arm_pulls(study: Study) -> Iterator[Figure]:
     )
 
 
-def arm_columns(study: Study, entry: Entry, group: int, most: int) -> Row:
+def arm_columns(study: Study, entry: Entry, group: int, most: int) -> FrameRow:
     """Give the shares of at most `most` of a group's arms, from the worst arm to the best."""
     environment = entry.config.environment
     averages = study.averages(entry)

@@ -16,7 +16,7 @@ from typing import TypeVar
 import numpy as np
 
 from bfray.bandit.metrics import METRICS
-from bfray.charts.frames import Row
+from bfray.charts.frames import FrameRow
 from bfray.charts.quantities import Quantity, as_title
 from bfray.common.statistics import RISK
 from bfray.common.text import printable
@@ -155,7 +155,7 @@ class Study:
     def world_name(self, entry: Entry) -> str:
         return self._label(entry, self.world_keys)
 
-    def heading(self, entry: Entry, panel: str, without: Iterable[str] = ()) -> Row:
+    def heading(self, entry: Entry, panel: str, without: Iterable[str] = ()) -> FrameRow:
         """Give the columns with which every figure's data begins."""
         return {"panel": panel, "policy": entry.policy, "configuration": self.name(entry, without)}
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bfray.bandit.shares import named_shares
-from bfray.charts.frames import Row, interval
+from bfray.charts.frames import FrameRow, interval
 from bfray.common.arrays import Floats
 from bfray.common.statistics import Estimate, find_least
 from bfray.sweep.report.floors import why_kept
@@ -26,7 +26,7 @@ class Tie(NamedTuple):
     is_identical: bool
 
 
-class Choice(NamedTuple):
+class Recommendation(NamedTuple):
     """The configuration that came nearest to one fair policy."""
 
     best: Entry
@@ -44,7 +44,7 @@ class Verdicts:
         risk = CLAIM_RISK / max(comparisons, 1)
         self.by_world = [[_choose(rivals, risk) for rivals in world] for world in contests]
 
-    def choices(self) -> list[Row]:
+    def choices(self) -> list[FrameRow]:
         """For each fair policy, give the configuration that came nearest, and what that costs."""
         rows = []
         for world, choices in zip(self._study.worlds, self.by_world, strict=True):
@@ -53,11 +53,11 @@ class Verdicts:
             rows += [self._choice_row(choice, baseline) for choice in choices]
         return rows
 
-    def capacities(self) -> list[Row]:
+    def capacities(self) -> list[FrameRow]:
         """Say what each capacity leaves unserved, at worst over the configurations to take."""
         return [row for choices in self.by_world for row in self._capacity_rows(choices)]
 
-    def beta_costs(self) -> list[Row]:
+    def beta_costs(self) -> list[FrameRow]:
         """Say what each β costs against no floor, at the least capacity that is enough."""
         study = self._study
         if "beta" not in study.tuned:
@@ -75,7 +75,7 @@ class Verdicts:
                 rows += [self._beta_row(entry, floorless) for entry in family]
         return rows
 
-    def _capacity_rows(self, choices: list[Choice]) -> Iterator[Row]:
+    def _capacity_rows(self, choices: list[Recommendation]) -> Iterator[FrameRow]:
         if "capacity" not in self._study.tuned:
             return
         by_capacity = grouped((choice.best for choice in choices), ["capacity"])
@@ -94,7 +94,7 @@ class Verdicts:
             )
             is_settled |= is_enough
 
-    def _beta_row(self, entry: Entry, floorless: list[Entry]) -> Row:
+    def _beta_row(self, entry: Entry, floorless: list[Entry]) -> FrameRow:
         """Measure the cost against a twin with β = 0, or else work it out from the true means."""
         study = self._study
         others = [key for key in ("policy", *study.tuned) if key != "beta"]
@@ -117,7 +117,7 @@ class Verdicts:
             "cost_is": "no floor" if twin is entry else "measured" if twin else "worked out",
         }
 
-    def _choice_row(self, choice: Choice, baseline: Entry) -> Row:
+    def _choice_row(self, choice: Recommendation, baseline: Entry) -> FrameRow:
         study = self._study
         entry = choice.best
         wanted = dict.fromkeys(["beta", *study.yardstick, "floors"])
@@ -170,16 +170,16 @@ def _contests(study: Study, world: Iterable[Entry]) -> Iterator[list[Entry]]:
             yield [entry for entry in rivals if entry.config.settings.floors == floors]
 
 
-def _choose(rivals: list[Entry], risk: float) -> Choice:
+def _choose(rivals: list[Entry], risk: float) -> Recommendation:
     if len(rivals) == 1:
-        return Choice(rivals[0], [], 0)
+        return Recommendation(rivals[0], [], 0)
     errors = [entry.final("share_error") for entry in rivals]
     if any(np.isnan(own).any() for own in errors):  # Early releases did not always count it.
         errors = [entry.expected_share_error for entry in rivals]
     least = find_least(by_seed(rivals, errors), risk)
     tied = sorted(np.flatnonzero(least.is_tied), key=lambda at: errors[at].mean())
     ties = [Tie(rivals[at], least.seeds_needed[at], bool(least.is_identical[at])) for at in tied]
-    return Choice(rivals[least.leader], ties, len(rivals) - 1)
+    return Recommendation(rivals[least.leader], ties, len(rivals) - 1)
 
 
 def _floors_cost(entry: Entry) -> Floats:

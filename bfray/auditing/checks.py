@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bfray.auditing.log import Log, product
+from bfray.auditing.log import AuditLog, product
 from bfray.bandit.slots import PAGE_ALLOWANCE
 from bfray.common.arrays import Integers
 
@@ -13,7 +13,7 @@ _TOP_SLOT = 10**6  # Attention is counted in these parts, so that integers decid
 
 
 @dataclass(frozen=True)
-class Timeline:
+class CheckGrid:
     """A *position* is the exposure so far, as an integer. Shares are compared only at *checks*.
 
     In a plain log, a position is a number of rounds and there is a check after each.
@@ -30,7 +30,7 @@ class Timeline:
         return rows if self.positions is None else self.positions[rows]
 
     def check_at(self, position: int) -> int:
-        """The first check at or after a position, as a number of rows."""
+        """Find the first check at or after a position, as a number of rows."""
         rows = position if self.positions is None else np.searchsorted(self.positions, position)
         return int(rows if self.checks is None else self.checks[np.searchsorted(self.checks, rows)])
 
@@ -58,8 +58,8 @@ class Timeline:
         return self.position(before), self.position(after), got[is_last]
 
 
-def timelines(log: Log) -> tuple[Timeline, Timeline]:
-    """One timeline for the strict floors, and one for the findings.
+def check_grids(log: AuditLog) -> tuple[CheckGrid, CheckGrid]:
+    """Make one grid for the strict floors, and one for the findings.
 
     The second has no check among rows of the same time, since their order cannot be trusted.
     """
@@ -82,9 +82,9 @@ def timelines(log: Log) -> tuple[Timeline, Timeline]:
     rounds = _sums(log.counts)
     length = log.rows if positions is None else int(positions[-1])
 
-    def checked_at(ends: Integers | None) -> Timeline:
+    def checked_at(ends: Integers | None) -> CheckGrid:
         checks = None if ends is None else np.concatenate([[0], ends])
-        return Timeline(length, checks, positions, rounds, unit, allowance)
+        return CheckGrid(length, checks, positions, rounds, unit, allowance)
 
     strict = checked_at(ends)
     if log.counts is not None or log.time_ends is None:

@@ -1,0 +1,1 @@
+"""The verdict in words, in the log's own names and dates."""
