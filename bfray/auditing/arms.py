@@ -195,7 +195,7 @@ class _Judge:
         return ArmShares(got, fair, low, high, is_known, chosen)
 
     def is_far(self, offers: Offers, shares: ArmShares) -> Floats:
-        """Give 1 for each group that is far from merit, 0 if it is not, and NaN if that is unknown."""
+        """Give 1 for each group that is far from merit, 0 if not, and NaN if that is unknown."""
         is_far = pooled_test(self.log, self.evidence, offers, self.merit, 1 - TOLERANCE)
         # Where a page limits the shares, they no longer say what the means must be.
         is_limited = np.abs(self._page_factors(offers, offers.shares(self.merits)) - 1) > 0.01

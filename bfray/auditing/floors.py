@@ -133,7 +133,7 @@ class Service:
         return beta
 
     def course(self, beta: Fraction, cuts: Integers) -> tuple[Any, Any]:
-        """Give the least slack and the share of pulls from each of the checks `cuts` to the next."""
+        """Give the least slack and the share of pulls from each check in `cuts` to the next."""
         clock = self.clock(self.grid.position(cuts))
         unit = self.grid.unit * beta.denominator
         waits = np.searchsorted(self._starts, clock, "right") - 1
@@ -152,7 +152,7 @@ class Service:
         return self.grid.round_at(self._position_at(start + 1) - 1) + 1, self.round_at(end)
 
     def _shortfalls(self, beta: Fraction) -> tuple[Any, Any, int, int]:
-        """Give each wait's last debt, the least debt so far, and the waits around the worst rise."""
+        """Give each wait's last debt, the least debt so far, and the worst rise's two waits."""
         peaks, troughs = (self._debts(beta, at, self._got) for at in (self._ends, self._starts))
         lows = np.minimum.accumulate(troughs)
         last = int((peaks - lows).argmax())

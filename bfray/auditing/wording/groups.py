@@ -1,7 +1,5 @@
 """Whether the groups got their floors, in words."""
 
-
-
 from bfray.auditing.groups import Case, Episode, Finding
 from bfray.auditing.wording.phrases import (
     MOST_NAMED,

@@ -1,7 +1,5 @@
 """The whole verdict, with what matters most first."""
 
-
-
 from bfray.auditing.findings import Findings
 from bfray.auditing.wording.arms import ArmWording
 from bfray.auditing.wording.groups import GroupWording

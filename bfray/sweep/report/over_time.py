@@ -115,8 +115,7 @@ def own_metrics(study: Study) -> Iterator[Figure]:
             yield style.figure(
                 f"metric_{metric}",
                 f"{quantity.title} over time",
-                "The mean of your metric over the seeds. A line has a gap at the rounds at which "
-                "some seed gave no number.",
+                "Your own metric, as a mean over the seeds at each recorded round.",
                 frame,
                 curves(frame, study, quantity, shares_y=True),
                 subtitle,

@@ -73,10 +73,9 @@ def _own_metrics(study: Study) -> list[FrameRow]:
         {"configuration": study.name(entry), "seeds": len(entry.seeds)} for entry in study.entries
     ]
     for metric in study.own_metrics:
-        estimates = means(study.entries, metric)
-        columns = rows_of(estimates, f"{metric}_")
-        for row, seeds, own in zip(rows, estimates.seeds.tolist(), columns, strict=True):
-            row |= own | {f"{metric}_seeds": seeds}
+        columns = rows_of(means(study.entries, metric), f"{metric}_")
+        for row, own in zip(rows, columns, strict=True):
+            row |= own
     return rows
 
 
