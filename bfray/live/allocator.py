@@ -59,12 +59,14 @@ class Allocator:
     Args:
         groups: The names of each group's arms, such as `{"new": ["ana", "bo"], "senior": ["cy"]}`.
         policy: The rule that decides what share each arm deserves. "bf-eb" is recommended. It may
-            also be a function of your own, given as itself or as "module:name".
+            also be a function of your own, given as itself or as "module:name". That may use
+            `bfray.remembers` and `bfray.compiled`.
         beta: The share of the rounds that each group is guaranteed: one number for every group, a
             list by position, or a dict by name in which "*" stands for the groups not named.
         ceiling: The largest share that each group may get, written like `beta`.
         floors: "total" counts floors and ceilings from the first round. "steady" also holds them
-            in every stretch of rounds, which is better wherever people wait for work.
+            in every stretch of rounds, which is better wherever people wait for work. "scored"
+            only measures the floors, for a policy that keeps its own.
         order: "random" draws each round's arm. "turns" gives it to the arm furthest behind.
         merit: What a mean reward earns an arm: "linear", "power(p)", "exp(c)", "affine(a)",
             "constant" or "module:function".

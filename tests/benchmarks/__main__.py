@@ -19,6 +19,7 @@ PARTS = (
     "luck",
     "rules",
     "pages",
+    "groups",
     "sweeps",
     "studies",
     "questions",

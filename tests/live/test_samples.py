@@ -12,6 +12,7 @@ import pytest
 
 from bfray import Allocator
 from tests.live.helpers import Clock, serve
+from tests.live.test_own_policy import memory_of, virtual_queues
 
 SAMPLES = Path(__file__).with_name("samples")
 EXPECTED = json.loads((SAMPLES / "expected.json").read_text())
@@ -39,6 +40,30 @@ def outcome(name):
 @pytest.mark.parametrize("name", EXPECTED)
 def test_it_opens_whole_and_goes_on_as_it_would_have(name):
     assert outcome(name) == EXPECTED[name]
+
+
+@pytest.mark.parametrize("name", ["state-4-memory.json", "file-3-memory.db"])
+def test_a_policys_memory_is_as_it_was_stored(name):
+    shutil.copy(SAMPLES / name, name)
+    start = Allocator.open if name.endswith(".db") else Allocator.load
+    allocator = start(name, policy=virtual_queues, clock=Clock())
+    assert memory_of(allocator)["served"] == [6, 8, 9, 29, 7]
+    assert (
+        " ".join(decision.arm for decision in serve(allocator, 12))
+        == "cy di ana di ed di bo di cy di di di"
+    )
+
+
+@pytest.mark.parametrize("name", ["state-3-desk.json", "state-3-steady.json", "file-2-steady.db"])
+def test_the_unanswered_decisions_of_the_third_format_can_be_cancelled(name):
+    shutil.copy(SAMPLES / name, name)
+    allocator = (Allocator.open if name.endswith(".db") else Allocator.load)(name, clock=Clock())
+    unanswered, before = allocator.unfinished["id"].to_list(), allocator.groups["selected"].sum()
+    for key in unanswered:
+        allocator.cancel(key)
+    serve(allocator, 40)
+    assert allocator.groups["selected"].sum() == before - len(unanswered) + 40 < before + 40
+    assert allocator.groups["slack"].min() >= 0
 
 
 def test_a_pickle_of_the_second_format_goes_on_as_it_would_have():

@@ -99,6 +99,7 @@ def _claim(schedule: Schedule, group: Group) -> float:
     if i == NOBODY:
         return -math.inf
     claim = credit_of(schedule, group, i) + _GROUP_WEIGHT * group.credit
-    claim += max(group.due - group.exposure, 0.0)
+    if schedule.rules[0].has_floors:
+        claim += max(group.due - group.exposure, 0.0)
     claim -= max(group.exposure - group.excess - group.allowed, 0.0)
     return claim if group.target else claim - _LAST_RESORT

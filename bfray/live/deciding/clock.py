@@ -49,7 +49,10 @@ class MonotonicClock:
             if self._before_jump and self._before_jump[0] <= reading:
                 since, time = self._before_jump
                 self._before_jump = None
-            self.time = max(self.time, time + min(reading - since, LONGEST_STEP))
+            step = reading - since
+            time += step if step < LONGEST_STEP else LONGEST_STEP
+            if time > self.time:
+                self.time = time
             self.reading = reading
         elif reading < self.reading - _JITTER:
             self._before_jump = (self.reading, self.time)

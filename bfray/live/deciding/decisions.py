@@ -56,6 +56,11 @@ ORDINARY = Circumstances()
 
 
 @lru_cache(maxsize=256)
+def credit_circumstances(credit: int) -> Circumstances:
+    return Circumstances(credit=credit)
+
+
+@lru_cache(maxsize=256)
 def slot_circumstances(slots: Slots, kind: int) -> list[Circumstances]:
     return [Circumstances(kind=kind, attention=attention) for attention in slots]
 

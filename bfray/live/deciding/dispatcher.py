@@ -17,6 +17,7 @@ from bfray.live.deciding.decisions import (
     Decisions,
     DueRewards,
     HeldReward,
+    credit_circumstances,
     slot_circumstances,
 )
 from bfray.live.deciding.options import AllocatorOptions
@@ -116,8 +117,10 @@ class Dispatcher:
             dealt = self._steps.deal(arrays.schedule, arrays.room_changes, NOBODY)
             place, probability, credit, was_excess = dealt
             arm = arrays.arms[place]
-            if credit or was_excess or self._has_turns or arrays.room_changes.size:
+            if was_excess or self._has_turns or arrays.room_changes.size:
                 decisions.circumstances[key] = self._circumstances(arm, 0, (), credit, was_excess)
+            elif credit:
+                decisions.circumstances[key] = credit_circumstances(credit)
         self.t += 1
         self.selected[arm.g] += 1
         decisions.last_id = key
@@ -295,6 +298,8 @@ class Dispatcher:
         self.quotas.rounds += is_counted
         if self.recorder and (is_counted or self.recorder.freed):
             self.recorder.record("refused", value=is_counted)
+        if self.recorder and not is_unserved:
+            self.recorder.has_unrecorded_change = True
 
     def _deal_page(self, kind: int, given: Sequence[RosterArm]) -> list[Decision]:
         arrays = self.arrays

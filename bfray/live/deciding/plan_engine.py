@@ -125,6 +125,7 @@ class PlanEngine:
             shares=[self._saved_shares(g) for g in range(len(groups))] if self._has_plan else [],
             groups={name: groups[name].tolist() for name in PLAN_COLUMNS},
             is_for_offer=self.offer is not None,
+            memory=self._caller.saved_memory(),
         )
 
     def restore(self, saved: SavedPlan) -> None:
@@ -136,6 +137,7 @@ class PlanEngine:
         self._caller.rng.bit_generator.state = saved["rng"]
         self._arrays.records[:WEIGHT] = saved["seen"]
         self._caller.follow_records()
+        self._caller.restore_memory(saved["memory"])
         if saved["shares"]:
             self._restore_plan(saved)
 

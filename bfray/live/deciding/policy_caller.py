@@ -1,6 +1,7 @@
 """Calling the policy for a plan over the arms on offer."""
 
 import struct
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from bfray.bandit.random import Stream, seed_sequence
 from bfray.bandit.rows import new_table
 from bfray.bandit.scheduler.tiers import fit_by_tiers
 from bfray.bandit.scheduler.tournament import Match
-from bfray.bandit.seen import COUNT, Known, new_known, seen_of
+from bfray.bandit.seen import COUNT, Choice, Known, Seen, new_known, seen_of
 from bfray.bandit.shrinkage import PRIOR_ROWS, group_priors
 from bfray.bandit.slots import has_pages
 from bfray.engines.compiled.asking import address_to, new_question
@@ -17,6 +18,7 @@ from bfray.engines.compiled.merit import raise_merit_failure
 from bfray.engines.functions import PolicyFunction, merit_of, parameters_for, read_only
 from bfray.live.deciding.arrays import ArmArrays
 from bfray.live.deciding.compiled import EVERYONE, Stage, View, steps
+from bfray.live.deciding.memory import Memory
 from bfray.live.deciding.options import AllocatorOptions
 from bfray.live.deciding.roster import Offer, Roster
 
@@ -38,7 +40,9 @@ class PolicyCaller:
         self._steps = steps()
         self._has_pages = has_pages(options.slots)
         self._merit = merit_of(settings)
-        self._function = PolicyFunction(settings, self._merit) if settings.policy_code else None
+        self._function: PolicyFunction | None = None  # a user's
+        self._memory: Memory | None = None
+        self._runs_in_python = False
         self._parameters = parameters_for(settings, self._merit)
         self.rng = np.random.default_rng(seed_sequence(options.seed, Stream.POLICY))
         # A confidence radius depends on how many arms there are, and a user's function may too.
@@ -68,7 +72,9 @@ class PolicyCaller:
         self._question = new_question(shown, self._merit, np.zeros(0))
         if is_folded and self._takes_priors:
             self._question = self._question._replace(priors=np.zeros((PRIOR_ROWS, groups)))
-        if not self._function:
+        if self._settings.policy_code:
+            self._follow_with_function()
+        else:
             address_to(self._question, self._settings.policy, self._parameters, self.rng)
         keeps_floors = self._arrays.schedule.rules["has_floors"][0] and not self._has_pages
         self._has_tournament = keeps_floors and groups >= TOURNAMENT_FROM
@@ -95,30 +101,75 @@ class PolicyCaller:
         return float(counts.min(where=everyone.present, initial=counts.max()))
 
     def plan(self, t: int, rounds: int, offer: Offer | None, skips_policy: bool) -> None:
-        """Give the scheduler a plan for `rounds`. If `skips_policy`, all shares are equal."""
-        schedule = self._arrays.schedule
-        question = self._question
-        view = self._view
+        """Give the scheduler a plan for `rounds`. If `skips_policy`, all shares are equal.
+
+        A policy that fails leaves its memory as it was.
+        """
         size = EVERYONE
         if offer is not None:
             size = len(offer)
             struct.pack_into(f"{size}q", self._offered, 0, *sorted([arm.place for arm in offer]))
+        if self._memory and self._memory.arrays:
+            remembered = self._memory.copied()
+            try:
+                self._plan(size, t, rounds, skips_policy)
+            except BaseException:
+                self._memory.fill(remembered)
+                raise
+        else:
+            self._plan(size, t, rounds, skips_policy)
+
+    def saved_memory(self) -> dict[str, Any]:
+        """Return the policy's memory as lists, for the arms and groups that there are now."""
+        if not self._memory or not self._memory.arrays:
+            return {}
+        arrays = self._memory.rearranged(self._roster.arms(), len(self._roster.groups))
+        return {name: array.tolist() for name, array in arrays.items()}
+
+    def restore_memory(self, saved: dict[str, Any]) -> None:
+        if self._memory:
+            self._memory.restore(saved)
+
+    def _follow_with_function(self) -> None:
+        """Make a user's function ready for the present arms, with what it remembers of them."""
+        arms = self._arrays.arms
+        groups = len(self._roster.groups)
+        function = PolicyFunction(self._settings, self._merit, arms=len(arms), groups=groups)
+        own = function.own
+        assert own is not None
+        memory = Memory(own, arms)
+        if self._memory and self._memory.arrays:
+            memory.fill(self._memory.rearranged(arms, groups))
+        if own.is_compiled:
+            from bfray.engines.own_code.compiling import address_policy  # It is slow to import.
+
+            # Compiled code reads the result by its address, so it must be kept.
+            self._held = address_policy(self._question, own, self.rng)
+        self._function = function
+        self._memory = memory
+        self._runs_in_python = not own.is_compiled
+
+    def _plan(self, size: int, t: int, rounds: int, skips_policy: bool) -> None:
+        question = self._question
         stage = Stage.SHOW
-        if skips_policy or self._function or self._has_tournament:
+        if skips_policy or self._runs_in_python or self._has_tournament:
             self._show(size, t, rounds)
             stage = Stage.ASK
         if skips_policy:
             question.weights[:] = 1.0
             question.free[:] = 1.0
             stage = Stage.ADOPT
-        elif self._function:
-            self._ask_python(self._function, t)
+        elif self._runs_in_python:
+            self._ask_in_python(t)
             stage = Stage.ADOPT
-        if not self._steps.replan(schedule, question, view, size, t, rounds, stage, Stage.ADOPT):
-            failure = question.merit.copy()
-            question.merit["merit_failed"] = False
-            raise_merit_failure(failure[0], self._merit)
-            raise ArithmeticError(f"{self._settings.policy} gave bad weights in round {t}")
+        try:
+            is_usable = self._steps.replan(
+                self._arrays.schedule, question, self._view, size, t, rounds, stage, Stage.ADOPT
+            )
+        except Exception as error:
+            self._fail_in_compiled_code(t, error)
+        if not is_usable:
+            self._refuse_answer(t)
         if self._has_pages:
             self._fit_to_pages()
 
@@ -126,12 +177,26 @@ class PolicyCaller:
         schedule = self._arrays.schedule
         shown = self._question.known
         fit_chances = self._steps.fit_chances
-        filled = self._steps.plan_targets(schedule)
+        if schedule.rules["has_floors"][0]:
+            filled = self._steps.plan_targets(schedule)
+        else:
+            filled = self._plan_targets_without_floors()
         if min(filled, len(schedule.groups)) >= TIERS_FROM:
             fit_by_tiers(schedule, shown.starts, fit_chances)
         else:
             fit_chances(schedule.groups, schedule.slots, filled, schedule.chances, shown.starts)
         self._steps.build_trees(schedule, self._view.members, shown.present, shown.starts)
+
+    def _plan_targets_without_floors(self) -> int:
+        """Floors that are not kept are still measured, by what they would have been given."""
+        schedule = self._arrays.schedule
+        schedule.rules["has_floors"] = True
+        self._steps.plan_targets(schedule)
+        floor_parts = schedule.groups["floor_part"].copy()
+        schedule.rules["has_floors"] = False
+        filled: int = self._steps.plan_targets(schedule)
+        schedule.groups["floor_part"] = floor_parts
+        return filled
 
     def _show(self, size: int, t: int, rounds: int) -> None:
         schedule = self._arrays.schedule
@@ -143,11 +208,37 @@ class PolicyCaller:
             question.known.owed[:] = schedule.spare_ledger["owed"]
             question.context["free"] = rounds - question.known.owed.sum()
 
-    def _ask_python(self, function: PolicyFunction, t: int) -> None:
+    def _seen_in_python(self, function: PolicyFunction, t: int) -> Seen:
         question = self._question
         copies = Known._make(array.copy() for array in question.known)  # It may keep them.
-        seen = function.seen(read_only(copies), t, self.rng, int(question.context["free"][0]))
+        return function.seen(read_only(copies), t, self.rng, int(question.context["free"][0]))
+
+    def _ask_in_python(self, t: int) -> None:
+        function = self._function
+        assert function is not None
+        seen = self._seen_in_python(function, t)
         choice = function.ask(seen)
         function.check(seen, choice)
-        question.weights[: len(choice.weights)] = choice.weights
-        question.free[:] = choice.free
+        self._question.weights[: len(choice.weights)] = choice.weights
+        self._question.free[:] = choice.free
+
+    def _refuse_answer(self, t: int) -> NoReturn:
+        """Say what is wrong with a compiled policy's answer."""
+        question = self._question
+        failure = question.merit.copy()
+        question.merit["merit_failed"] = False
+        raise_merit_failure(failure[0], self._merit)
+        if not question.context["is_answered"][0]:
+            self._fail_in_compiled_code(t, ValueError("its answer has a wrong shape"))
+        if self._function:
+            seen = self._seen_in_python(self._function, t)
+            self._function.check(seen, Choice(question.weights[: len(seen.group)], question.free))
+        raise ArithmeticError(f"{self._settings.policy} gave bad weights in round {t}")
+
+    def _fail_in_compiled_code(self, t: int, error: Exception) -> NoReturn:
+        """Repeat the call in Python, which gives the user's own traceback."""
+        self._question.merit["merit_failed"] = False
+        if not self._function or not self._function.own:
+            raise error
+        self._ask_in_python(t)
+        raise self._function.own.failed_when_compiled(t, error) from None

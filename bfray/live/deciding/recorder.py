@@ -19,6 +19,8 @@ class Recorder:
         # The arms that have left their capacity or quota since the last event, or reached it.
         self.freed: list[RosterArm] = []
         self.filled: list[RosterArm] = []
+        # A policy that failed has used up its plan and some random numbers, as no replay would.
+        self.has_unrecorded_change = False
 
     def clear(self) -> None:
         self.event = None
@@ -44,7 +46,9 @@ class Recorder:
         g = arm.g if arm else None
         name = arm.name if arm else None
         text = _compact_json(detail) if detail else None
-        self.event = Event(kind, self._monotonic.reading, key, g, name, value, text)
+        # A named tuple's own constructor is a slow Python function.
+        fields = (kind, self._monotonic.reading, key, g, name, value, text)
+        self.event = tuple.__new__(Event, fields)
 
     def record_decisions(
         self,
@@ -56,7 +60,7 @@ class Recorder:
     ) -> None:
         roster = self._roster
         top = made[0]
-        detail = EventDetail()
+        detail: EventDetail = {}
         if away:
             detail["away"] = list(away)
         if offer is not None and 2 * len(offer) > roster.size:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -53,10 +54,10 @@ class RoundEngine:
             self._pace(t)
         if self._just_tried is not None:
             self._stand_in(self._just_tried)
-        arm, probability = self._decide(*self._kernel_arrays, self._starts)
+        arm, probability = self._decide()
         if self._has_users_merit:
             self._learner.raise_merit_failure()
-        if arm in self._stood_in or not self._pulls[arm]:
+        if arm in self._stood_in or not self._pull_cells[arm]:
             self._just_tried = arm
         return self._arms[arm], probability
 
@@ -80,7 +81,7 @@ class RoundEngine:
                 self._pace(t)
             self._replace_count(arm, 1, reward)
         else:
-            self._observe(*self._kernel_arrays, self._seen_group[arm], arm, reward)
+            self._observe(self._seen_group[arm], arm, reward)
 
     def change(self, t: int, are_new: bool) -> None:
         """Follow arms that have joined or retired."""
@@ -139,14 +140,17 @@ class RoundEngine:
         sizes = self._roster.sizes()
         self._arms = self._roster.arms()
         self._learner = learner = Learner(self._settings, sizes, seed)
-        self._kernel_arrays = tuple(learner.arrays().values())
+        kernel_arrays = tuple(learner.arrays().values())
         self._starts = np.cumsum([0, *sizes])
         seen_sizes = learner.groups["size"]
         self._seen_group: list[int] = np.repeat(np.arange(len(seen_sizes)), seen_sizes).tolist()
         self._pulls = learner.arms["pulls"]
         self._totals = learner.arms["total"]
-        self._decide = compiled_for(entry.decide, *self._kernel_arrays, self._starts)
-        self._observe = compiled_for(entry.observe, *self._kernel_arrays, 0, 0, 0.0)
+        self._pull_cells: Any = self._pulls.data  # Python reads one number faster from this.
+        decide = compiled_for(entry.decide, *kernel_arrays, self._starts)
+        observe = compiled_for(entry.observe, *kernel_arrays, 0, 0, 0.0)
+        self._decide = partial(decide, *kernel_arrays, self._starts)
+        self._observe = partial(observe, *kernel_arrays)
 
     def _position(self) -> dict[str, int]:
         """Return what the caches are rebuilt from, besides the counts and the selections."""
@@ -164,7 +168,7 @@ class RoundEngine:
         learner.groups["observed"] = np.add.reduceat(self._pulls, learner.groups["start"].tolist())
         self._pace(position["round"])
         for g in range(len(learner.groups)):
-            self._observe(*self._kernel_arrays, g, _REBUILD, 0.0)
+            self._observe(g, _REBUILD, 0.0)
 
     def _pace(self, t: int) -> None:
         """Scale the kernel's `refresh` to the newest arm's age."""
@@ -187,7 +191,7 @@ class RoundEngine:
         totals = self._totals[peers][is_known]
         guess = (totals / pulls).mean() if len(pulls) else _FIRST_GUESS
         if arm in self._stood_in:
-            self._observe(*self._kernel_arrays, self._seen_group[arm], arm, guess)
+            self._observe(self._seen_group[arm], arm, guess)
         else:
             count = math.ceil(pulls.mean()) if len(pulls) else 1
             self._replace_count(arm, count, count * guess)
@@ -201,4 +205,4 @@ class RoundEngine:
         group["expansion_end"] = 0  # The cached width assumes a count that never falls.
         self._pulls[arm] = pulls
         self._totals[arm] = total
-        self._observe(*self._kernel_arrays, g, _REBUILD, 0.0)
+        self._observe(g, _REBUILD, 0.0)

@@ -128,6 +128,7 @@ class SavedPlan(TypedDict):
     shares: list[list[tuple[str | None, float]]]  # by group; None for an arm that has retired
     groups: dict[str, list[float]]
     is_for_offer: bool
+    memory: dict[str, Any]  # each array that a user's policy remembers, as nested lists
 
 
 class SavedKernel(TypedDict):

@@ -11,6 +11,7 @@ from bfray.bandit.policies import POLICIES
 from bfray.common.errors import InputError
 from bfray.common.numbers import shown
 from bfray.plugins.code import UserCode
+from bfray.plugins.decorators import memory_shapes
 from bfray.plugins.find import as_policy, find_code, names_code, parameters_of
 
 
@@ -53,14 +54,23 @@ def read_policy(policy: Any, params: Mapping[str, Any] | None) -> Any:
         except (TypeError, ValueError):
             raise InputError("policy_params must be a dict of numbers, text or lists") from None
     if is_new:
-        try:
-            inspect.signature(policy.load()).bind(None, **policy.params)
-        except TypeError as error:
-            raise InputError(
-                f"{policy.reference} cannot be called with `seen` and {policy.params}: {error}. "
-                "Give its other arguments in policy_params"
-            ) from None
+        _check_call(policy)
     return policy
+
+
+def _check_call(policy: UserCode) -> None:
+    """Refuse a function that cannot take `seen`, its parameters and its memory."""
+    function = policy.load()
+    memory = dict.fromkeys(memory_shapes(function))
+    for name in memory.keys() & policy.params.keys():
+        raise InputError(f"{policy.reference} remembers {name}. Take it out of policy_params")
+    try:
+        inspect.signature(function).bind(None, **policy.params, **memory)
+    except TypeError as error:
+        raise InputError(
+            f"{policy.reference} cannot be called with `seen` and {policy.params}: {error}. "
+            "Give its other arguments in policy_params"
+        ) from None
 
 
 def _code_of(policy: Any) -> UserCode:

@@ -44,6 +44,8 @@ from bfray.live.storing.pruning import prune_some
 
 _APPEND = "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?)"
 _UNSEEN = "SELECT * FROM events WHERE number > ? ORDER BY number LIMIT ?"
+# Python describes each column of each query, so the usual look is quicker with only one.
+_ANY_UNSEEN = "SELECT 1 FROM events WHERE number > ? LIMIT 1"
 FEWEST_EVENTS = 1000  # between snapshots
 WORK_PER_SNAPSHOT = 10  # times its own cost, which bounds both its share and the time to open
 
@@ -53,6 +55,7 @@ class _Link:
 
     def __init__(self, path: Path, may_create: bool) -> None:
         self.connection = database.connect(path, "rwc" if may_create else "rw")
+        self.cursor = self.connection.cursor()  # Each call uses this one, to save making two.
         # A file that is being made must be free to change to SQLite's write-ahead log.
         reader_locks = None if may_create else ReaderLocks(path)
         # This also runs if the allocator is never closed, before the connection goes.
@@ -132,7 +135,7 @@ class EventFile:
             link = self._link or self._connect()
             link.lock.acquire()
             self._entered = time.perf_counter()
-            self._catch_up(link.connection)
+            self._catch_up(link)
             self._options = self.dispatcher.options
         except BaseException as error:
             self.distrust()
@@ -145,6 +148,8 @@ class EventFile:
             if error is None or isinstance(error, InputError):
                 self._store()
                 self._note_id()
+                if self._recorder.has_unrecorded_change:
+                    self.distrust()
             else:
                 self.distrust()
         except BaseException as failure:
@@ -234,9 +239,10 @@ class EventFile:
             write_document(connection, "boot", boot)
 
     def _note_id(self) -> None:
-        if self._noted_id != self.dispatcher.decisions.last_id:
-            self._noted_id = self.dispatcher.decisions.last_id
-            self._connected().lock.note_id(self._noted_id)
+        last_id = self.dispatcher.decisions.last_id
+        if self._noted_id != last_id:
+            self._noted_id = last_id
+            self._connected().lock.note_id(last_id)
 
     def _connect(self, may_create: bool = False) -> _Link:
         if self.is_closed:
@@ -270,16 +276,20 @@ class EventFile:
                 self._link.lock.release()
         finally:
             self.threads.release()
+        if error is None:
+            return
         if isinstance(error, sqlite3.Error) or (isinstance(error, OSError) and not self._link):
             raise explained(self.path, error) from None
 
-    def _catch_up(self, connection: sqlite3.Connection) -> None:
+    def _catch_up(self, link: _Link) -> None:
+        """Replay the events that other processes have added, or start again from a snapshot."""
         dispatcher = self.dispatcher
+        connection = link.connection
         if self._seen is not None:
+            if not link.cursor.execute(_ANY_UNSEEN, (self._seen,)).fetchall():
+                return
             most = FEWEST_EVENTS + dispatcher.roster.size + len(dispatcher.decisions.pending)
             rows = connection.execute(_UNSEEN, (self._seen, most)).fetchall()
-            if not rows:
-                return
             if rows[0][0] == self._seen + 1 and len(rows) < most:
                 self._replay(rows)
                 return
@@ -316,7 +326,7 @@ class EventFile:
         if has_new_rules or is_snapshot_due:
             self._write_snapshot()
         else:
-            self._connected().connection.execute(_APPEND, (self._seen + 1, *event))
+            self._connected().cursor.execute(_APPEND, (self._seen + 1, *event))
             self._seen += 1
             self._recorder.event = None
 

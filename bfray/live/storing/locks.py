@@ -53,24 +53,30 @@ class QueueLock:
             open(os.open(f"{path}-{end}", os.O_RDWR | os.O_CREAT, 0o666), "r+b", 0)  # noqa: SIM115
             for end in ("gate", "lock")
         )
+        # The system's calls are quicker with numbers than with file objects.
+        self._gate_number = self._gate.fileno()
+        self._lock_number = self._lock.fileno()
 
     def last_id(self) -> int | None:
-        stored = os.pread(self._lock.fileno(), 8, 0)
+        stored = os.pread(self._lock_number, 8, 0)
         return int.from_bytes(stored) if stored else None
 
     def note_id(self, key: int) -> None:
-        with suppress(OSError):  # The call is stored, so a full disk must not fail it now.
-            os.pwrite(self._lock.fileno(), key.to_bytes(8), 0)
+        # This runs for every decision, and `suppress` would take as long as the write.
+        try:  # noqa: SIM105
+            os.pwrite(self._lock_number, key.to_bytes(8), 0)
+        except OSError:
+            pass  # The call is stored, so a full disk must not fail it now.
 
     def acquire(self) -> None:
         try:
-            fcntl.flock(self._gate, fcntl.LOCK_EX)
-            fcntl.flock(self._lock, fcntl.LOCK_EX)
+            fcntl.flock(self._gate_number, fcntl.LOCK_EX)
+            fcntl.flock(self._lock_number, fcntl.LOCK_EX)
         finally:
-            fcntl.flock(self._gate, fcntl.LOCK_UN)
+            fcntl.flock(self._gate_number, fcntl.LOCK_UN)
 
     def release(self) -> None:
-        fcntl.flock(self._lock, fcntl.LOCK_UN)
+        fcntl.flock(self._lock_number, fcntl.LOCK_UN)
 
     def close(self) -> None:
         self._gate.close()

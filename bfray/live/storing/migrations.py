@@ -175,6 +175,7 @@ def _from_format_3(old: dict[str, Any]) -> dict[str, Any]:
         "decisions": old["decisions"] | {"pending": pending, "rate_logs": logs, "overdue": overdue},
         "quotas": old["quotas"] | {"expired": []},
         "schedule": old["schedule"] | {"has_cancels": False},
+        "plan": old["plan"] and old["plan"] | {"memory": {}},
     }
 
 
