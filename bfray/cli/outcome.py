@@ -10,22 +10,36 @@ from bfray.common.lock import has_driver
 from bfray.common.text import counted
 from bfray.sweep.execution.machine import results_root
 from bfray.sweep.pipeline import Completed
+from bfray.sweep.results.answers import Wording
+from bfray.sweep.results.inquiry import Inquiry
 from bfray.sweep.results.labels import labels
-from bfray.sweep.results.store import FAILURES, REPORT, Store
+from bfray.sweep.results.store import ANSWERS, FAILURES, REPORT, Store
 from bfray.sweep.spec.model import split_run_id
 from bfray.sweep.tracking.target import comparison_link, shown_uri, sqlite_path
 from bfray.sweep.tracking.ui import local_link
 
 _MOST_ROWS = 24
 _MOST_CAUSES = 5
+_MOST_OWN = 3  # of the user's metrics
 
 
 def print_completed(completed: Completed, has_report: bool) -> None:
     store, rows = completed.store, completed.summary
     names = labels(store.sweep.configs)
     out.print()
+    if store.inquiry:
+        _print_answers(store, store.inquiry)
+        rows = sorted(rows, key=lambda row: -row["seeds"])  # The closest rivals have the most.
     if rows:
-        shown = [{"configuration": names[r["config_id"]]} | _figures(r) for r in rows[:_MOST_ROWS]]
+        shown = [
+            {"configuration": names[r["config_id"]]} | _figures(r) | _own_figures(store, r)
+            for r in rows[:_MOST_ROWS]
+        ]
+        if store.inquiry:
+            shown = [
+                cells | {"seeds": f"{row['seeds']:,}"}
+                for cells, row in zip(shown, rows, strict=False)
+            ]
         is_any_unserved = any(row["unserved_mean"] for row in rows)
         headers = [header for header in shown[0] if header != "unserved" or is_any_unserved]
         print_table(headers, ([row[header] for header in headers] for row in shown))
@@ -57,7 +71,7 @@ def print_status(store: Store) -> None:
     counts = {}
     for config in sweep.configs:
         done, failed = store.finished.count(config), len(store.failures_of(config))
-        counts[config.id] = (done, failed, len(sweep.seeds) - done - failed)
+        counts[config.id] = (done, failed, max(store.finished.wanted(config) - done - failed, 0))
     unfinished_first = sorted(counts, key=lambda key: (not counts[key][1], not counts[key][2]))
     shown = set(unfinished_first[:_MOST_ROWS])
     print_table(
@@ -71,11 +85,24 @@ def print_status(store: Store) -> None:
     started = sum(config_id in store.configs and seed in seeds for config_id, seed in checkpointed)
     detail = f" ({started:,} with a checkpoint)" if started else ""
     out.print(f"\n{sweep.name}: {done:,} done, {failed:,} failed, {waiting:,} waiting{detail}.")
+    if store.inquiry and store.inquiry.is_over:
+        _print_answers(store, store.inquiry)
+    elif store.inquiry:
+        still_open = counted(store.inquiry.open_count, "configuration")
+        out.print(f"The question is at stage {store.inquiry.stage}, with {still_open} open.")
     if has_driver(store.folder):
         out.print("A driver is running.")
     elif waiting:
         out.print("No driver is running. The same `bfray run` command resumes the sweep.")
     _print_failures(store, names)
+
+
+def _print_answers(store: Store, inquiry: Inquiry) -> None:
+    wording = Wording(store, inquiry)
+    for race in inquiry.races[:_MOST_ROWS]:
+        out.print(wording.answer(race), style="bold", end="\n\n")
+    if len(inquiry.races) > _MOST_ROWS:
+        out.print(f"... and {len(inquiry.races) - _MOST_ROWS:,} more in {ANSWERS}\n")
 
 
 def _print_failures(store: Store, names: Mapping[str, str]) -> None:
@@ -112,3 +139,11 @@ def _figures(row: Mapping[str, Any]) -> dict[str, str]:
         "unserved": f"{row['unserved_mean'] / row['horizon']:.1%}",
         "floors": "unknown" if slack is None else "kept" if slack >= 0 else "broken",
     }
+
+
+def _own_figures(store: Store, row: Mapping[str, Any]) -> dict[str, str]:
+    """Give the user's first few metrics."""
+    sweep = store.sweep
+    names = [name for name, metric in sweep.metrics.items() if metric.fingerprint][:_MOST_OWN]
+    means = {name: row[f"{name}_mean"] for name in names}
+    return {name: "unknown" if mean is None else f"{mean:,.4g}" for name, mean in means.items()}

@@ -11,10 +11,12 @@ from bfray.sweep.execution.machine import usable_cpus
 from bfray.sweep.execution.trial import call_own_code, compile_own_code
 from bfray.sweep.results.blocks import block_bytes, details_bytes, most_runs
 from bfray.sweep.results.labels import labels
+from bfray.sweep.results.race import ESTIMATES_SEEDS, WINNERS_SEEDS
 from bfray.sweep.results.seeds import aligned, aligned_start
 from bfray.sweep.spec.cost import run_seconds, seconds_in_batches
 from bfray.sweep.spec.environment_keys import world_lines
 from bfray.sweep.spec.model import Sweep
+from bfray.sweep.spec.question import FIRST_STAGE, Goal, Question
 
 _MOST_ROWS = 60
 _MOST_ENVIRONMENTS = 12
@@ -34,8 +36,9 @@ def print_plan(sweep: Sweep) -> None:
     print_notes(out, map(Caution, call_own_code(sweep)))
     out.print()
     names, seeds = labels(sweep.configs), len(sweep.seeds)
+    at_most = " at most" if sweep.question else ""
     print_table(
-        ["config_id", "configuration", "runs", "rounds", "CPU time"],
+        ["config_id", "configuration", f"runs{at_most}", "rounds", "CPU time"],
         (
             [
                 c.id,
@@ -51,6 +54,9 @@ def print_plan(sweep: Sweep) -> None:
     if len(sweep.configs) > _MOST_ROWS:
         out.print(f"... and {len(sweep.configs) - _MOST_ROWS:,} more")
     cpus = min(usable_cpus(), sweep.run_count)
+    if sweep.question:
+        _print_question(sweep, sweep.question, cpus)
+        return
     wall = _wall_seconds(list(map(run_seconds, sweep.configs)), seeds, cpus)
     out.print(
         f"\n{sweep.name}: {counted(len(sweep.configs), 'configuration')}, "
@@ -64,6 +70,26 @@ def print_plan(sweep: Sweep) -> None:
             f'With batch = "1%" (--set batch=1%) it would take about {duration(batched)}. Policies '
             "then learn each time the rounds have grown by 1%, and not after every round."
         )
+
+
+def _print_question(sweep: Sweep, question: Question, cpus: int) -> None:
+    """At the least, all are settled in the first stage, and the cheapest of each race then wins."""
+    most_seeds = len(sweep.seeds)
+    costs = {config.id: run_seconds(config) for config in sweep.configs}
+    least = dict.fromkeys(costs, min(FIRST_STAGE, most_seeds))
+    winners_seeds = ESTIMATES_SEEDS if question.goal is Goal.ESTIMATE else WINNERS_SEEDS
+    for contest in question.contests:
+        least[min(contest.config_ids, key=costs.__getitem__)] = min(winners_seeds, most_seeds)
+    least_seconds = sum(costs[key] * seeds for key, seeds in least.items()) / cpus
+    most_seconds = _wall_seconds(list(costs.values()), most_seeds, cpus)
+    out.print(
+        f"\n{sweep.name}: {counted(len(sweep.configs), 'configuration')}, "
+        f"{counted(len(question.contests), 'answer')}. The question takes from "
+        f"{sum(least.values()):,} to {counted(sweep.run_count, 'run')}, depending on how close the "
+        f"rivals are. Estimated time: from {duration(least_seconds + _OVERHEAD_SECONDS)} to "
+        f"{duration(most_seconds)} on {counted(cpus, 'CPU')}."
+    )
+    out.print(f"Estimated disk: at most {_size(_folder_bytes(sweep, sweep.keeps_details))}.")
 
 
 def _print_disk(sweep: Sweep) -> None:

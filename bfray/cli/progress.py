@@ -30,13 +30,23 @@ class _Meter:
 
     def __init__(self, store: Store) -> None:
         self._store = store
-        self._seconds = sum(map(run_seconds, store.sweep.configs)) * len(store.sweep.seeds)
+        self._stage = 0
+        self._begin_stage()
         self._samples: deque[_Sample] = deque(maxlen=_SAMPLES)
 
+    def _begin_stage(self) -> None:
+        """A sweep without a question is one stage."""
+        store = self._store
+        self._runs = store.run_count
+        self._seconds = sum(run_seconds(c) * store.finished.wanted(c) for c in store.sweep.configs)
+
     def read(self, schedule: Schedule) -> tuple[float, str]:
-        """The fraction done, and the rest in words."""
-        sweep, failed = self._store.sweep, len(self._store.failures)
-        if not self._samples and (stored := sweep.run_count - schedule.remaining):
+        """Give the fraction that is done, and the rest in words."""
+        inquiry, failed = self._store.inquiry, len(self._store.failures)
+        if inquiry and inquiry.stage != self._stage:
+            self._stage = inquiry.stage
+            self._begin_stage()
+        if not self._samples and (stored := self._runs - schedule.remaining):
             err.print(f"{counted(stored, 'run')} already stored, {schedule.remaining:,} to go.")
         now = _Sample(time.monotonic(), schedule.rounds_played, schedule.seconds_left)
         first = self._samples[0] if self._samples else now
@@ -45,18 +55,23 @@ class _Meter:
             self._samples.clear()
             first = now
         self._samples.append(now)
-        words = f"{sweep.run_count - schedule.remaining - failed:,}/{sweep.run_count:,} runs"
+        words = f"{max(self._runs - schedule.remaining - failed, 0):,}/{self._runs:,} runs"
+        if inquiry:
+            words = (
+                f"stage {self._stage}, {counted(inquiry.open_count, 'configuration')} open, {words}"
+            )
         words += f", {failed:,} failed" if failed else ""
         elapsed, worked = now.time - first.time, first.seconds_left - now.seconds_left
         if now.rounds_played > first.rounds_played:
             rate = (now.rounds_played - first.rounds_played) / elapsed
             words += f", {rate / 1e6:,.1f}M rounds/s" if rate >= 1e6 else f", {rate:,.0f} rounds/s"
-        if schedule.remaining and elapsed >= _SETTLING_SECONDS and worked > 0 and self._is_steady():
+        is_paced = elapsed >= _SETTLING_SECONDS and worked > 0 and self._is_steady()
+        if schedule.remaining and is_paced and not inquiry:  # Nobody knows how many stages follow.
             words += f", {duration(now.seconds_left * elapsed / worked)} left"
         return (max(0, 1 - now.seconds_left / self._seconds) if schedule.remaining else 1), words
 
     def _is_steady(self) -> bool:
-        """Whether both halves of the samples did about as much."""
+        """Say whether both halves of the samples did about as much."""
         first, middle, last = (self._samples[at] for at in (0, len(self._samples) // 2, -1))
         halves = first.seconds_left - middle.seconds_left, middle.seconds_left - last.seconds_left
         return max(halves) <= 3 * min(halves)
@@ -65,9 +80,10 @@ class _Meter:
 @contextmanager
 def showing_progress(store: Store) -> Iterator[Callable[[Schedule], None]]:
     sweep, meter = store.sweep, _Meter(store)
+    runs = ("up to " if sweep.question else "") + counted(sweep.run_count, "run")
     err.print(
         f"{sweep.name}: {counted(len(sweep.configs), 'configuration')}, "
-        f"{counted(sweep.run_count, 'run')}, into {store.folder.location}"
+        f"{runs}, into {store.folder.location}"
     )
     columns = BarColumn(), TaskProgressColumn(), TextColumn("{task.description}", markup=False)
     with Progress(*columns, console=err, disable=not err.is_terminal, auto_refresh=False) as bar:

@@ -12,6 +12,7 @@ import pyarrow as pa
 from bfray.common.errors import InputError, unknown
 from bfray.common.folder import Location
 from bfray.sweep.pipeline import Options, run_sweep
+from bfray.sweep.results.answers import answers_table
 from bfray.sweep.results.blocks import details_bytes
 from bfray.sweep.results.labels import labels
 from bfray.sweep.results.store import Store
@@ -43,6 +44,8 @@ class Results:
         The cause of each failed run, by its `run_id`. The tables leave those runs out.
     runs, summary, curves, groups, arms
         The tables. With `keep = "finals"`, the last three raise `InputError`.
+    answers
+        The answers to the sweep's `[question]`. Without one, this raises `InputError`.
     charts
         The report's charts.
     """
@@ -51,7 +54,9 @@ class Results:
         self._store = store
         self.name, self.out = store.sweep.name, store.folder.location
         self.failures: dict[str, str] = dict(store.failures)  # the cause, by run id
-        size = sum(map(details_bytes, store.sweep.configs)) * len(store.sweep.seeds)
+        size = sum(
+            details_bytes(config) * store.finished.count(config) for config in store.sweep.configs
+        )
         if size <= _READ_AT_ONCE_BYTES:  # so that they outlive a temporary folder
             for name in (*store.tables, "summary"):
                 getattr(self, name)
@@ -81,6 +86,13 @@ class Results:
         """A row for each configuration: each final metric's mean over seeds, and 95% interval."""
         rows = list(summary_rows(self._store))
         return pl.DataFrame(pa.Table.from_pylist(rows, summary_schema(self._store.sweep)))
+
+    @cached_property
+    def answers(self) -> pl.DataFrame:
+        """A row for each answer to the sweep's question: its status, its winner and its rivals."""
+        if self._store.inquiry is None:
+            raise InputError(f"the sweep in {self.out} asks no question. Add a [question] table")
+        return pl.DataFrame(answers_table(self._store, self._store.inquiry))
 
     @cached_property
     def charts(self) -> dict[str, Any]:
@@ -204,7 +216,7 @@ class Results:
         sweep = self._store.sweep
         finished = sum(map(self._store.finished.count, sweep.configs))
         return (
-            f"<Results {self.name!r}: {finished:,} of {sweep.run_count:,} runs finished, "
+            f"<Results {self.name!r}: {finished:,} of {self._store.run_count:,} runs finished, "
             f"{len(self.failures):,} failed, in {self.out}>"
         )
 

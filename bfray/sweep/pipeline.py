@@ -21,6 +21,7 @@ from bfray.sweep.execution.driver import drive
 from bfray.sweep.execution.machine import refuse_vanishing, results_root
 from bfray.sweep.execution.schedule import Schedule
 from bfray.sweep.execution.trial import compile_own_code
+from bfray.sweep.results.answers import write_answers
 from bfray.sweep.results.manifest import read_manifest
 from bfray.sweep.results.store import Store
 from bfray.sweep.results.summary import write_summary
@@ -77,6 +78,7 @@ def run_sweep(
                     stack.enter_context(ThreadPoolExecutor(1)).submit(session.pop_all().close)
         with _writing_tables(store):
             summary = write_summary(store)
+            write_answers(store)
             if options.report:
                 _write_report(store)
         return Completed(store, summary, uri, tracker.finish() if tracker else None)
@@ -97,6 +99,7 @@ def rebuild_views(location: Location) -> Store:
         if not is_running and store.lacks_tables():
             write_tables(store)
             write_summary(store)
+            write_answers(store)
         _write_report(store)
     return store
 
@@ -140,7 +143,7 @@ def _pool(
     sweep: Sweep, options: Options, address: str | None, schedule: Schedule
 ) -> Iterator[Pool]:
     if options.executor == "ray":
-        demand = schedule.remaining
+        demand = schedule.demand
         with ray_pool(address, options.workers, demand, sweep.files, sweep.timeout) as pool:
             yield pool
     else:

@@ -19,8 +19,8 @@ def drive(store: Store, schedule: Schedule, pool: Pool, watch: Callable[[Schedul
     """Keep the workers busy until every run is stored or has failed."""
     flushed_at = time.monotonic()
     try:
-        while schedule.remaining:
-            for worker in pool.idle(schedule.remaining):
+        while schedule.remaining or schedule.begin_next_stage(pool.size()):
+            for worker in pool.idle(schedule.demand):
                 tasks, environments = schedule.next_call(worker, pool.size(), pool.call_seconds())
                 if tasks:
                     pool.submit(worker, tasks, environments)

@@ -1,6 +1,7 @@
 """Which runs a worker gets next, and what becomes of them when it answers or dies."""
 
 import logging
+import math
 from collections import defaultdict, deque
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -8,11 +9,13 @@ from dataclasses import dataclass, replace
 from bfray.bandit.environments import Environment
 from bfray.sweep.execution.calls import FILLED, Answer, Held, Lost, Stalled, Task
 from bfray.sweep.results.blocks import block_bytes, most_runs
+from bfray.sweep.results.inquiry import Inquiry
 from bfray.sweep.results.labels import labels
 from bfray.sweep.results.seeds import aligned_start
 from bfray.sweep.results.store import Store
 from bfray.sweep.spec.cost import run_seconds, slowest_round_seconds
 from bfray.sweep.spec.model import Config, split_run_id
+from bfray.sweep.spec.question import FIRST_STAGE
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +47,7 @@ class _Runs:
 class Schedule:
     def __init__(self, store: Store) -> None:
         self._store = store
-        self._waiting = deque(_still_to_run(store))
+        self._waiting: deque[_Runs] = deque()
         self._given: dict[Hashable, list[_Runs]] = {}
         self._held: dict[Hashable, _Runs] = {}
         self._warned: set[str] = set()
@@ -54,17 +57,48 @@ class Schedule:
         # Of the latest calls: the seconds that they took, and that were estimated for them.
         self._taken = self._estimated = _LEAST_SECONDS
         self.rounds_played = 0
-        self.remaining = sum(len(runs.seeds) for runs in self._waiting)
-        self.seconds_left = sum(len(runs.seeds) * runs.seconds for runs in self._waiting)
+        self.remaining = 0
+        self.seconds_left = 0.0
+        self._stage_seconds = 0.0
+        self._add(_still_to_run(store))
         self.configs = list(dict.fromkeys(runs.config for runs in self._waiting))
-        store.checkpoints.expect(runs.first_id for runs in self._waiting)
+
+    @property
+    def demand(self) -> int:
+        """How many workers to keep. A question's next stage needs them again."""
+        inquiry = self._store.inquiry
+        return max(self.remaining, FIRST_STAGE * inquiry.open_count if inquiry else 0)
+
+    def begin_next_stage(self, workers: int) -> bool:
+        """Judge a question's stage, whose runs have ended. Return whether more are needed."""
+        store = self._store
+        if store.inquiry is None:
+            return False
+        store.flush()
+        store.inquiry.advance()
+        self.seconds_left = 0.0
+        self._add(_still_to_run(store))
+        # A stage that is too small to occupy the pool takes along what the next will probably want.
+        room = workers * workers * _DRIVER_SECONDS * self._estimated / self._taken / 4
+        self._add(_likely_next(store, store.inquiry, list(self._waiting), room - self.seconds_left))
+        return self.remaining > 0
+
+    def _add(self, more: Iterable[_Runs]) -> None:
+        for runs in more:
+            self._waiting.append(runs)
+            self.remaining += len(runs.seeds)
+            self.seconds_left += len(runs.seeds) * runs.seconds
+        self._stage_seconds = self.seconds_left
+        self._store.checkpoints.expect(runs.first_id for runs in self._waiting)
 
     def next_call(
         self, worker: Hashable, workers: int, seconds: float
     ) -> tuple[list[Task], list[Environment]]:
         """Give a worker its next tasks. The last calls are shorter, so that all end together."""
         speed = self._estimated / self._taken
-        shortest = max(_LEAST_SECONDS, workers * _DRIVER_SECONDS) * speed
+        # The driver must keep up with the calls, unless there is so little to do that few are made.
+        balanced = math.sqrt(self._stage_seconds / speed * _DRIVER_SECONDS)
+        shortest = max(_LEAST_SECONDS, min(workers * _DRIVER_SECONDS, balanced)) * speed
         share = max(shortest, self.seconds_left / (2 * workers))
         if held := self._held.pop(worker, None):
             self._waiting.appendleft(held)
@@ -222,15 +256,36 @@ def _still_to_run(store: Store) -> Iterator[_Runs]:
     for config in store.sweep.configs:
         if missing := store.finished.missing(config):
             seconds = run_seconds(config)
+            failed = store.failures_of(config)  # in an earlier stage of a question
             for seeds in missing:
-                parts = _split_at_checkpoints(seeds, begun[config.id])
-                yield from (_Runs(config, part, seconds) for part in parts if part)
+                for part in _split_at(seeds, sorted({*begun[config.id], *failed})):
+                    if part and part.start not in failed:
+                        yield _Runs(config, part, seconds)
 
 
-def _split_at_checkpoints(seeds: range, begun: Iterable[int]) -> Iterator[range]:
-    """The range, cut so that each seed with a checkpoint stands alone."""
+def _likely_next(
+    store: Store, inquiry: Inquiry, waiting: Iterable[_Runs], seconds: float
+) -> Iterator[_Runs]:
+    """Double the seeds of the waiting configurations again and again, for about `seconds`."""
+    costs = {runs.config: runs.seconds for runs in waiting}
+    counts = {config: store.finished.wanted(config) for config in costs}
+    most = len(store.sweep.seeds)
+    counts = {c: n for c, n in counts.items() if n < most and inquiry.has_none_from(c.id, n)}
+    while counts:
+        doubled = {config: min(2 * count, most) for config, count in counts.items()}
+        seconds -= sum(costs[config] * (doubled[config] - counts[config]) for config in counts)
+        if seconds < 0:
+            return
+        for config, count in counts.items():
+            for seeds in store.sweep.ranges_between(count, doubled[config]):
+                yield _Runs(config, seeds, costs[config])
+        counts = {config: count for config, count in doubled.items() if count < most}
+
+
+def _split_at(seeds: range, alone: Iterable[int]) -> Iterator[range]:
+    """Cut the range so that each of these seeds stands alone."""
     start = seeds.start
-    for seed in filter(seeds.__contains__, begun):
+    for seed in filter(seeds.__contains__, alone):
         yield from (range(start, seed), range(seed, seed + 1))
         start = seed + 1
     yield range(start, seeds.stop)

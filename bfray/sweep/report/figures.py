@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 
 from bfray.charts.style import Figure
-from bfray.sweep.report import changing, effects, growth, over_time, price, shares, work
+from bfray.sweep.report import changing, effects, growth, over_time, price, racing, shares, work
 from bfray.sweep.report.study import Study
 
 _SECTIONS = {
+    "How the question was settled": (racing.races,),
     "What fairness costs": (price.price_of_fairness, over_time.relative_reward),
     "Who gets the rounds": (
         work.slots_by_group,

@@ -14,8 +14,10 @@ from bfray.common.notation import to_csv
 from bfray.sweep.report.differences import compared_metrics, paired_differences
 from bfray.sweep.report.figures import figures
 from bfray.sweep.report.floors import floors
+from bfray.sweep.report.racing import race_rows
 from bfray.sweep.report.study import MOST_SCENARIOS, Study
 from bfray.sweep.report.verdicts import Verdicts
+from bfray.sweep.results.answers import Wording
 from bfray.sweep.results.entries import means
 from bfray.sweep.results.labels import is_environment_axis, label, labels
 from bfray.sweep.results.store import REPORT, Store, replace_figures
@@ -63,6 +65,7 @@ def _tables(study: Study) -> dict[str, list[FrameRow]]:
         "floors": floors(study),
         "paired_differences": paired_differences(study),
         "own_metrics": _own_metrics(study),
+        "standings": race_rows(study),
     }
 
 
@@ -77,6 +80,13 @@ def _own_metrics(study: Study) -> list[FrameRow]:
         for row, own in zip(rows, columns, strict=True):
             row |= own
     return rows
+
+
+def _answers(store: Store) -> list[str]:
+    if not store.inquiry:
+        return []
+    wording = Wording(store, store.inquiry)
+    return [wording.answer(race) for race in store.inquiry.races[:_MOST_TABLE_ROWS]]
 
 
 def _facts(study: Study) -> dict[str, Any]:
@@ -100,6 +110,8 @@ def _facts(study: Study) -> dict[str, Any]:
     has_axes = any(map(is_environment_axis, study.keys))
     return {
         "sweep": sweep,
+        "run_count": store.run_count,
+        "answers": _answers(store),
         "finished": sum(len(entry.seeds) for entry in study.entries),
         "failed": failures.total(),
         "failures": failures.most_common(20),

@@ -1,7 +1,8 @@
 """Which of a sweep's runs are stored, and reading their results a configuration at a time."""
 
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache, partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -54,8 +55,20 @@ class Finished:
         self._sweep = sweep
         self._parts = parts
         self._own_metrics = [metric for metric in sweep.metrics.values() if metric.fingerprint]
-        self._ascending = sorted(sweep.seed_ranges, key=lambda seeds: seeds.start)
+        self._wanted: Mapping[str, int] = {}
+        self._ranges = lru_cache(64)(partial(sweep.ranges_between, 0))
         self._coverages: dict[str, _Coverage] = {}
+
+    def want(self, counts: Mapping[str, int]) -> None:
+        """Show only so many of the sweep's first seeds for each configuration, as a question asks."""
+        for config_id, count in counts.items():
+            if self._wanted.get(config_id) != count:
+                self._coverages.pop(config_id, None)
+        self._wanted = counts
+
+    def wanted(self, config: Config) -> int:
+        """Count the runs that the configuration should have, finished or not."""
+        return self._wanted.get(config.id, len(self._sweep.seeds))
 
     def pieces(self, config: Config) -> list[Piece]:
         return self._coverage(config).pieces
@@ -130,7 +143,7 @@ class Finished:
             averages |= {name: _unknown(averages[name]) for name in wrong}
         return Reduced(averages, reduced.paired_rewards)
 
-    def _is_scored_as_wanted(self, config: Config, block: Stored) -> bool:
+    def is_scored_as_wanted(self, config: Config, block: Stored) -> bool:
         """Runs are played again if they lack one of the user's metrics, or were scored wrongly."""
         must_be_recent = was_misscored(config) and not self._sweep.is_from_earlier_release
         if not self._own_metrics and not must_be_recent:
@@ -147,10 +160,13 @@ class Finished:
 
     def _cover(self, config: Config, blocks: list[Stored]) -> _Coverage:
         """Blocks of earlier sweeps may overlap. The largest is taken."""
-        offered: dict[range, list[Piece]] = {wanted: [] for wanted in self._sweep.seed_ranges}
+        offered: dict[range, list[Piece]] = {
+            wanted: [] for wanted in self._ranges(self.wanted(config))
+        }
+        ascending = sorted(offered, key=lambda seeds: seeds.start)
         for block in blocks:
-            if self._is_scored_as_wanted(config, block):
-                for wanted, piece in self._usable(block):
+            if self.is_scored_as_wanted(config, block):
+                for wanted, piece in self._usable(block, ascending):
                     offered[wanted].append(piece)
         pieces, missing = [], []
         for wanted, candidates in offered.items():
@@ -164,9 +180,9 @@ class Finished:
         runs = sum(len(piece.seeds) for piece in pieces)
         return _Coverage(len(blocks), pieces, list(filter(None, missing)), runs)
 
-    def _usable(self, block: Stored) -> Iterator[tuple[range, Piece]]:
+    def _usable(self, block: Stored, ranges: list[range]) -> Iterator[tuple[range, Piece]]:
         """Without details a block cannot be split, and is of no use to a sweep that keeps all."""
-        ranges, held = self._ascending, block.seeds
+        held = block.seeds
         at = bisect_right(ranges, held.start, key=lambda seeds: seeds.stop)
         while at < len(ranges) and (wanted := ranges[at]).start < held.stop:
             shared = range(max(wanted.start, held.start), min(wanted.stop, held.stop))

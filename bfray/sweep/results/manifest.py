@@ -18,6 +18,7 @@ from bfray.engines.settings import SEMANTICS_VERSION, Settings
 from bfray.plugins.code import UserCode
 from bfray.plugins.files import Files
 from bfray.sweep.spec.model import Config, Sweep
+from bfray.sweep.spec.question import read_question
 
 # Version 3 lacks axes, questions and users' metrics. Version 2 stores single runs in place of
 # blocks. Version 1 also lacks batches, worlds and notes.
@@ -73,6 +74,7 @@ def write_manifest(folder: Folder, sweep: Sweep) -> None:
             },
             "axes": {config.id: config.axes for config in sweep.configs if config.axes},
             "metrics": [code.to_json() for code in sweep.metric_code],
+            "question": sweep.question and sweep.question.written,
         },
     }
     folder.write(MANIFEST, json.dumps(manifest, indent=1, ensure_ascii=False).encode())
@@ -112,7 +114,7 @@ def _stored_sweep(folder: Folder, manifest: dict[str, Any]) -> Sweep:
         environment = environments[fields.pop("environment")]
         axes = saved.get("axes", {}).get(config_id, {})
         configs.append(Config(config_id, environment, Settings.from_json(fields), axes))
-    return Sweep(
+    sweep = Sweep(
         name=saved["name"],
         configs=tuple(configs),
         seeds=tuple(saved["seeds"]),
@@ -123,6 +125,10 @@ def _stored_sweep(folder: Folder, manifest: dict[str, Any]) -> Sweep:
         metric_code=tuple(UserCode(**code) for code in saved.get("metrics", ())),
         is_from_earlier_release=manifest["format_version"] < 4,
     )
+    if not saved.get("question"):
+        return sweep
+    question = read_question(saved["question"], configs, sweep.metrics, len(sweep.seeds))
+    return replace(sweep, question=question)
 
 
 def with_inputs(folder: Folder, environment: Environment) -> Environment:

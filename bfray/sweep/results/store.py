@@ -15,6 +15,7 @@ from bfray.common.uploads import Uploads
 from bfray.sweep.results.checkpoints import CHECKPOINTS, Checkpoints
 from bfray.sweep.results.earlier import was_misscored
 from bfray.sweep.results.finished import Finished
+from bfray.sweep.results.inquiry import Inquiry
 from bfray.sweep.results.manifest import claim, read_manifest, write_manifest
 from bfray.sweep.results.parts import Parts
 from bfray.sweep.spec.model import Config, Sweep, split_run_id
@@ -22,9 +23,9 @@ from bfray.sweep.spec.model import Config, Sweep, split_run_id
 log = logging.getLogger(__name__)
 
 TABLES = ("runs", "curves", "groups", "arms")
-SUMMARY, REPORT, FIGURES = "summary.csv", "report.html", "figures"
+SUMMARY, ANSWERS, REPORT, FIGURES = "summary.csv", "answers.csv", "report.html", "figures"
 
-_TABLE_FILES = (*(f"{table}.parquet" for table in TABLES), SUMMARY)
+_TABLE_FILES = (*(f"{table}.parquet" for table in TABLES), SUMMARY, ANSWERS)
 FAILURES = "store/failures.json"
 _DOUBTS = "store/doubts.json"
 _FIGURE_LIST = "store/figures.json"
@@ -46,6 +47,9 @@ class Store:
         # What was found wrong with a user's code while it ran, by configuration and metrics.
         self._doubts = _json(folder, _DOUBTS)
         self._has_new_doubts = False
+        self.inquiry = sweep.question and Inquiry(
+            sweep, sweep.question, self.parts, self.finished, self.failures_of
+        )
         self.refresh(repair)
 
     @classmethod
@@ -89,6 +93,13 @@ class Store:
         self._failures_by_config.clear()
         for run_id, cause in _json(self.folder, FAILURES).items():
             self._note_failure(run_id, cause)
+        if self.inquiry:
+            self.inquiry.advance()
+
+    @property
+    def run_count(self) -> int:
+        """The runs that the sweep asks for. A question adds to them from stage to stage."""
+        return sum(map(self.finished.wanted, self.sweep.configs))
 
     @property
     def tables(self) -> tuple[str, ...]:

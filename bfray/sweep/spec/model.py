@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from bfray.plugins.code import UserCode
 from bfray.plugins.files import Files
 from bfray.plugins.metric import own_metric
 from bfray.sweep.spec.columns import axis_columns
+
+if TYPE_CHECKING:
+    from bfray.sweep.spec.question import Question
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +69,7 @@ class Sweep:
     metric_code: tuple[UserCode, ...] = ()  # the user's own metrics
     files: Files | None = None  # It is None in a sweep that was read from an output folder.
     timeout: float | None = None  # the seconds without progress after which a configuration fails
+    question: "Question | None" = None  # With one, `seeds` are the most that a configuration gets.
     # Whether it was read from a folder that a release before 0.4 wrote, and has not run since.
     is_from_earlier_release: bool = False
 
@@ -91,6 +95,14 @@ class Sweep:
         breaks = (np.flatnonzero(np.diff(self.seeds) != 1) + 1).tolist()
         ends = pairwise([0, *breaks, len(self.seeds)])
         return [range(self.seeds[first], self.seeds[end - 1] + 1) for first, end in ends]
+
+    def ranges_between(self, first: int, end: int) -> list[range]:
+        """Give the seeds at these places of the list, as ranges."""
+        parts, before = [], 0
+        for seeds in self.seed_ranges:
+            parts.append(seeds[max(first - before, 0) : max(end - before, 0)])
+            before += len(seeds)
+        return [part for part in parts if part]
 
     @property
     def run_count(self) -> int:

@@ -24,6 +24,7 @@ from bfray.sweep.spec.grid import Block
 from bfray.sweep.spec.model import Config, Sweep
 from bfray.sweep.spec.overrides import apply_override
 from bfray.sweep.spec.own_code import CodeReader
+from bfray.sweep.spec.question import FIRST_STAGE, read_question
 from bfray.sweep.spec.schema import GridTable, SweepTable, check_table
 from bfray.sweep.spec.variants import Variants
 
@@ -68,9 +69,11 @@ def _resolve(table: SweepTable, name: str, folder: Path) -> Sweep:
     with working_in(files):
         code = CodeReader(folder, notes, files)
         metric_code = code.metrics(table.metrics, table.metric_params)
-        configs = _expand(table, len(seeds), code)
+        # A question plays only a few seeds of most configurations.
+        certain_seeds = len(seeds) if table.question is None else min(len(seeds), FIRST_STAGE)
+        configs = _expand(table, certain_seeds, code)
     notes += [note for config in configs if (note := _mean_range_note(config))]
-    return Sweep(
+    sweep = Sweep(
         name=name,
         configs=configs,
         seeds=seeds,
@@ -81,6 +84,12 @@ def _resolve(table: SweepTable, name: str, folder: Path) -> Sweep:
         files=files,
         timeout=timeout,
     )
+    if table.question is None:
+        return sweep
+    with located("[question]"):
+        return replace(
+            sweep, question=read_question(table.question, configs, sweep.metrics, len(seeds))
+        )
 
 
 def _parse(text: str) -> dict[str, Any]:

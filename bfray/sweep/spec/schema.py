@@ -10,6 +10,7 @@ from bfray.common.tables import Axis, Kind, Name, Table, as_list
 from bfray.data.options import FILE_EXAMPLES, FileTable
 from bfray.engines.settings import SETTINGS
 from bfray.sweep.spec.environment_keys import ENVIRONMENT_KEYS
+from bfray.sweep.spec.question import QuestionTable
 
 
 class SweepTable(Table):
@@ -21,6 +22,7 @@ class SweepTable(Table):
     timeout: Any = None
     metrics: Annotated[list[Any], BeforeValidator(as_list)] = Field(default_factory=list)
     metric_params: dict[str, Any] = Field(default_factory=dict)
+    question: Any = None
     environments: Annotated[dict[str, Any], Field(min_length=1)]
     grid: Axis = Field(default_factory=lambda: [dict[str, Any]()])
 
@@ -76,6 +78,7 @@ _HOMES: dict[str, type[Table]] = {
     "in an [environments.NAME] table with `file`": FileTable,
     'in an [environments.NAME] table with means = "module:function"': FunctionTable,
     "in a [[grid]] block": GridTable,
+    "in the [question] table": QuestionTable,
 }
 _EXAMPLES = {
     "environments": "[environments.mine] with means = { a = [0.9, 0.6], b = [0.7] }",

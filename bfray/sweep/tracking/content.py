@@ -13,8 +13,10 @@ from numpy.typing import NDArray
 
 from bfray.engines.record import CURVES_UP_TO_FORMAT_3, recorded_rounds
 from bfray.engines.settings import BATCH_KEYS, SETTINGS
+from bfray.sweep.results.answers import Wording
 from bfray.sweep.results.earlier import is_misscored, was_misscored
 from bfray.sweep.results.labels import describe
+from bfray.sweep.results.race import Status
 from bfray.sweep.results.store import Store
 from bfray.sweep.results.summary import final_values
 from bfray.sweep.results.tables import run_ids
@@ -30,6 +32,7 @@ _POINTS_A_SWEEP = 30_000  # MLflow takes about 8,000 a second
 _FEWEST_POINTS = 10
 _LONGEST_VALUE = 6000
 _MOST_PARAMS = 100
+_MOST_ANSWERS, _LONGEST_ANSWER = 3, 700  # A tag holds 5,000 characters, escapes included.
 _ROWS_ONLY = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
 _NAMED_DEFAULTS = [key for key in BATCH_KEYS if SETTINGS[key].default != "none"]
 
@@ -100,6 +103,24 @@ def sweep_files(sweep: Sweep) -> dict[str, bytes]:
     source = {f"sweep.{'json' if sweep.source.startswith('{') else 'toml'}": sweep.source}
     overrides = {"overrides.txt": "\n".join(sweep.overrides)} if sweep.overrides else {}
     return {name: text.encode() for name, text in (source | overrides).items()}
+
+
+def answers_note(store: Store) -> str:
+    """Give the first answers to the sweep's question in Markdown, in which a user's text is text."""
+    if not store.inquiry:
+        return ""
+    wording = Wording(store, store.inquiry)
+    answers = (
+        wording.answer(race)[:_LONGEST_ANSWER] for race in store.inquiry.races[:_MOST_ANSWERS]
+    )
+    escaped = (re.sub(r"[\\`*_\[\]<>|~&]", r"\\\g<0>", " ".join(text.split())) for text in answers)
+    return "".join(f"**Answer:** {text}\n\n" for text in escaped)
+
+
+def winners(store: Store) -> set[str]:
+    races = store.inquiry.races if store.inquiry else []
+    answered = (race for race in races if race.status is Status.ANSWERED)
+    return {race.contest.config_ids[race.leader or 0] for race in answered}
 
 
 def safe_key(text: str) -> str:

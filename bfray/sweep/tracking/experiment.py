@@ -12,7 +12,7 @@ from mlflow.exceptions import MlflowException
 
 from bfray.common.cache import cache_root
 from bfray.sweep.results.labels import describe_all, label, varying
-from bfray.sweep.results.store import FIGURES, REPORT, SUMMARY, Store, figure_names
+from bfray.sweep.results.store import ANSWERS, FIGURES, REPORT, SUMMARY, Store, figure_names
 from bfray.sweep.spec.model import Config
 from bfray.sweep.tracking import content
 from bfray.sweep.tracking.client import open_client, open_experiment, runs_of
@@ -33,6 +33,7 @@ from bfray.sweep.tracking.target import digest
 from bfray.sweep.tracking.tracker import Synced
 
 _ATTACHED = "bfray.attached"  # a digest of the sweep-wide files on this run
+_IS_ANSWER = "bfray.is_answer"
 _EXPERIMENTS_A_SEARCH = 100
 _CONFIGS_AT_ONCE = 500
 _LONGEST_NAME = 200
@@ -139,7 +140,9 @@ class Experiment:
 
     def _is_settled(self, config: Config) -> bool:
         store = self._store
-        missing = len(store.sweep.seeds) - store.finished.count(config)
+        if store.inquiry and not store.inquiry.is_over:  # A settled rival may open again.
+            return False
+        missing = store.finished.wanted(config) - store.finished.count(config)
         return missing <= len(store.failures_of(config))
 
     def _current_runs(self) -> list[LoggedRun]:
@@ -218,7 +221,7 @@ class Experiment:
         """Files about the whole sweep go on its first run, and every description links there."""
         folder = self._store.folder
         runs = self._current_runs()
-        names = [SUMMARY, REPORT, *(f"{FIGURES}/{name}" for name in figure_names(folder))]
+        names = [SUMMARY, ANSWERS, REPORT, *(f"{FIGURES}/{name}" for name in figure_names(folder))]
         files = {name: data for name in names if (data := folder.read(name))}
         if not files or not runs:
             return
@@ -234,6 +237,11 @@ class Experiment:
         place = f"#/experiments/{self._id}/runs/{holder.id}/artifacts"
         links = [f"[{name}]({place}/{name})" for name in (REPORT, SUMMARY) if name in files]
         note = f"The whole sweep: {', '.join(links)} and [all its files]({place})."
+        note = content.answers_note(self._store) + note
+        winners = content.winners(self._store)
+        for run in runs:
+            if (is_winner := run.tags[CONFIG_ID] in winners) or _IS_ANSWER in run.tags:
+                self._runs.tag(run, {_IS_ANSWER: str(is_winner).lower()})
         unwritten = [run for run in runs if OUR_NOTE.fullmatch(run.tags.get(NOTE) or note)]
         self._runs.tag_all(unwritten, {NOTE: note})
         with suppress(MlflowException):  # A platform may keep the experiment's tags to itself.

@@ -30,12 +30,13 @@ NAME = "bfray.name"  # as bfray gave it, so that any other is a person's
 LACKS_FILES = "bfray.lacks_files"
 NOTE = "mlflow.note.content"
 OUR_NOTE = re.compile(
+    r"(\*\*Answer:\*\* .*\n\n)*"
     r"The whole sweep: (\[[\w.]+\]\(\S+\),? )* ?and "
     r"\[all its files\]\(#/experiments/[\w-]+/runs/(?P<holder>[\w-]+)/artifacts\)\."
 )
 
 _OUR_FILES = re.compile(
-    r"seeds\.csv|summary\.csv|report\.html|figures|sweep\.(toml|json)|(failures|overrides)\.txt"
+    r"(seeds|summary|answers)\.csv|report\.html|figures|sweep\.(toml|json)|(failures|overrides)\.txt"
 )
 _OUR_TAGS = re.compile(r"bfray\..*|mlflow\.(runName|user|source\.name)")
 _TAGS_A_BATCH = 100

@@ -163,7 +163,7 @@ def test_init_writes_each_shipped_sweep_with_the_files_that_it_needs(cli, name):
             "--set",
             "horizon=300",
             "--set",
-            "seeds=1",
+            "seeds=2",
         )[0]
         == 0
     )

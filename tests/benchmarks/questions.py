@@ -1,0 +1,167 @@
+"""What a question costs, beside giving every configuration the same seeds until it is as sure."""
+
+import heapq
+import itertools
+import shutil
+import time
+from pathlib import Path
+
+import numpy as np
+
+import bfray
+from bfray.common.locations import open_folder
+from bfray.sweep.execution.calls import call_seconds
+from bfray.sweep.execution.driver import drive
+from bfray.sweep.execution.schedule import Schedule
+from bfray.sweep.execution.worker import Worker
+from bfray.sweep.results.race import Race, Standing
+from bfray.sweep.results.store import Store
+from bfray.sweep.spec.question import Contest, Goal, Question
+from bfray.sweep.spec.read import read_sweep
+from tests.benchmarks.common import row, table
+
+MOST_SEEDS = 8192
+DESK = {
+    "horizon": 2000,
+    "keep": "finals",
+    "environments": {
+        "desk": {"groups": ["new", "senior"], "sizes": [4, 8], "uniform": [[0.3, 0.7], [0.5, 0.9]]}
+    },
+    "grid": {
+        "policy": ["bf-eb", "bf-mean", "bf-ts", "bf-ucb"],
+        "beta": "linspace(0.05, 0.4, 8)",
+        "order": ["random", "turns"],
+        "batch": "5%",
+    },
+}
+
+
+class SimulatedPool:
+    """It plays each call here, and keeps the clock that so many workers beside a driver would.
+
+    The driver's own time is real, and a call takes the CPU time that it really took.
+    """
+
+    def __init__(self, workers):
+        self._workers = [Worker() for _ in range(workers)]
+        self._idle, self._answers, self._order = list(self._workers), [], itertools.count()
+        self._offset = -time.monotonic()
+
+    def clock(self):
+        return time.monotonic() + self._offset
+
+    def idle(self, demand):
+        return list(self._idle)
+
+    def size(self):
+        return len(self._workers)
+
+    def call_seconds(self):
+        return call_seconds(self.size())
+
+    def submit(self, worker, tasks, environments):
+        self._idle.remove(worker)
+        now, started = self.clock(), time.thread_time()
+        outcome = worker.work(tasks, 60, *environments)
+        outcome.seconds = time.thread_time() - started
+        # A call through Ray costs the driver about a millisecond.
+        self._offset = now + 0.001 - time.monotonic()
+        heapq.heappush(self._answers, (now + outcome.seconds, next(self._order), worker, outcome))
+
+    def release(self, worker):
+        pass
+
+    def collect(self, timeout):
+        self._offset += max(self._answers[0][0] - self.clock(), 0)
+        answered = []
+        while self._answers and self._answers[0][0] <= self.clock():
+            answered.append(heapq.heappop(self._answers)[2:])
+        self._idle += [worker for worker, _ in answered]
+        return answered
+
+
+def simulated(source, out):
+    with Store.driving(open_folder(out), read_sweep(source)) as store:
+        pool = SimulatedPool(100)
+        drive(store, Schedule(store), pool, lambda _: None)
+        return pool.clock()
+
+
+def on_ray(source, out):
+    started = time.monotonic()
+    results = bfray.run(source, out, tracking=False, report=False)
+    return results, time.monotonic() - started
+
+
+def equal_seeds(question):
+    """Give the first stage at which the same tests settle every rival, with equal seeds for all."""
+    for seeds in (256 << step for step in itertools.count()):
+        runs = bfray.run(DESK | {"seeds": seeds}, "equal", tracking=False, report=False).runs
+        values = runs[question.objective].to_numpy().reshape(-1, seeds)
+        by_id = dict(zip(question.contests[0].config_ids, values, strict=True))
+        race = Race(question, question.contests[0], MOST_SEEDS)
+        race.seeds[:] = seeds
+        race.judge(lambda config_id, _, count, by_id=by_id: by_id[config_id][:count])
+        if Standing.OPEN not in race.standings:
+            return seeds
+    return None
+
+
+def cost():
+    table(
+        "within",
+        "runs",
+        "equal",
+        "ratio",
+        "on local Ray, s",
+        "equal",
+        "100 simulated workers, s",
+        "equal",
+        "ratio",
+    )
+    for within in "5%", "2%":
+        source = DESK | {
+            "seeds": MOST_SEEDS,
+            "question": {"minimize": "share_error", "within": within},
+        }
+        results, seconds = on_ray(source, "race")
+        equal = DESK | {"seeds": equal_seeds(read_sweep(source).question)}
+        _, equal_seconds = on_ray(equal, "timed")
+        crowded, equal_crowded = simulated(source, "crowded"), simulated(equal, "equal_crowded")
+        runs, equal_runs = results.runs.height, 64 * equal["seeds"]
+        times = (f"{each:.1f}" for each in (seconds, equal_seconds, crowded, equal_crowded))
+        row(
+            within,
+            f"{runs:,}",
+            f"{equal_runs:,}",
+            f"1/{equal_runs / runs:.1f}",
+            *times,
+            f"{crowded / equal_crowded:.2f}",
+        )
+        for out in "race", "timed", "crowded", "equal_crowded":
+            shutil.rmtree(Path(out))
+
+
+def judging(count=2000):
+    values = np.random.default_rng(0).normal(1, 0.5, (count, 512))
+    contest = Contest({}, tuple(map(str, range(count))))
+    race, slowest = Race(Question(Goal.MINIMIZE, "loss", (contest,)), contest, 512), 0
+    while not race.is_over:
+        started = time.thread_time()
+        race.judge(lambda config_id, _, seeds: values[int(config_id), :seeds])
+        slowest = max(slowest, time.thread_time() - started)
+    source = DESK | {"horizon": 20, "seeds": 16, "question": {"minimize": "share_error"}}
+    source["grid"] = {"policy": "bf-ucb", "beta": f"linspace(0, 0.4, {count})"}
+    bfray.run(source, "many", tracking=False, report=False)
+    started = time.thread_time()
+    store = Store.open("many")
+    print(
+        f"\nWith {len(store.configs):,} configurations, the slowest stage of a race to 512 seeds is "
+        f"judged in {slowest:.2f} s. Opening a folder and judging its stage takes "
+        f"{time.thread_time() - started:.2f} s."
+    )
+
+
+def main():
+    judging()
+    cost()
