@@ -156,8 +156,8 @@ def judging(count=2000):
     started = time.thread_time()
     store = Store.open("many")
     print(
-        f"\nWith {len(store.configs):,} configurations, the slowest stage of a race to 512 seeds is "
-        f"judged in {slowest:.2f} s. Opening a folder and judging its stage takes "
+        f"\nWith {len(store.configs):,} configurations, the slowest stage of a race to 512 seeds "
+        f"is judged in {slowest:.2f} s. Opening a folder and judging its stage takes "
         f"{time.thread_time() - started:.2f} s."
     )
 

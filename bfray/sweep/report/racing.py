@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from bfray.charts import colours, style
+from bfray.charts.frames import FrameRow
 from bfray.charts.style import Figure
 from bfray.sweep.report.study import Study
 from bfray.sweep.results.answers import Wording
@@ -25,7 +26,7 @@ _WORDS = {
 _COLOURS = colours.GREEN, colours.ORANGE, colours.GREY, colours.PURPLE, colours.VERMILION
 
 
-def race_rows(study: Study) -> list[Row]:
+def race_rows(study: Study) -> list[FrameRow]:
     """Give a row for each configuration of each race."""
     if not (inquiry := study.store.inquiry):
         return []
@@ -43,7 +44,7 @@ def races(study: Study) -> Iterator[Figure]:
         yield _figure("race" if number == 1 else f"race_{number}", race, wording)
 
 
-def _rows(race: Race, wording: Wording) -> list[Row]:
+def _rows(race: Race, wording: Wording) -> list[FrameRow]:
     return [
         {
             "answer_for": wording.place(race),

@@ -82,7 +82,7 @@ def _answer(inquiry: Inquiry, race: Race) -> dict[str, Any]:
 
 
 class Wording:
-    """It puts a question and its answers into sentences, for the terminal, the report and MLflow."""
+    """It puts a question's answers into sentences, for the terminal, the report and MLflow."""
 
     def __init__(self, store: Store, inquiry: Inquiry) -> None:
         self._store = store
@@ -131,7 +131,8 @@ class Wording:
         if race.status is Status.IMPOSSIBLE:
             return f"No configuration meets {conditions}."
         if row["config_id"] is None:
-            return f"Undecided: no configuration is yet known to {'meet ' + conditions if conditions else 'be best'}."
+            claim = f"meet {conditions}" if conditions else "be best"
+            return f"Undecided: no configuration is yet known to {claim}."
         extreme = "least" if question.goal is Goal.MINIMIZE else "largest"
         value = short(row["value"]) if race.contest.known_values else _with_interval(row)
         among = f", among those with {conditions}" if conditions else ""
@@ -152,9 +153,9 @@ class Wording:
 
     def _grounds(self, race: Race, row: Mapping[str, Any]) -> str:
         return (
-            f"This rests on {counted(row['seeds'], 'seed')} of it, and {int(race.judged_seeds.sum()):,} "
-            f"runs in all. A failure in fewer than about {_UNSEEN_FAILURES} of {row['seeds']:,} "
-            "runs could have been missed."
+            f"This rests on {counted(row['seeds'], 'seed')} of it, and "
+            f"{int(race.judged_seeds.sum()):,} runs in all. A failure in fewer than about "
+            f"{_UNSEEN_FAILURES} of {row['seeds']:,} runs could have been missed."
         )
 
 

@@ -60,7 +60,7 @@ class Finished:
         self._coverages: dict[str, _Coverage] = {}
 
     def want(self, counts: Mapping[str, int]) -> None:
-        """Show only so many of the sweep's first seeds for each configuration, as a question asks."""
+        """Show only so many of the first seeds of each configuration, as a question asks."""
         for config_id, count in counts.items():
             if self._wanted.get(config_id) != count:
                 self._coverages.pop(config_id, None)

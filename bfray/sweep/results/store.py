@@ -47,9 +47,9 @@ class Store:
         # What was found wrong with a user's code while it ran, by configuration and metrics.
         self._doubts = _json(folder, _DOUBTS)
         self._has_new_doubts = False
-        self.inquiry = sweep.question and Inquiry(
-            sweep, sweep.question, self.parts, self.finished, self.failures_of
-        )
+        self.inquiry: Inquiry | None = None
+        if question := sweep.question:
+            self.inquiry = Inquiry(sweep, question, self.parts, self.finished, self.failures_of)
         self.refresh(repair)
 
     @classmethod

@@ -106,7 +106,7 @@ def sweep_files(sweep: Sweep) -> dict[str, bytes]:
 
 
 def answers_note(store: Store) -> str:
-    """Give the first answers to the sweep's question in Markdown, in which a user's text is text."""
+    """Give the question's first answers in Markdown, in which a user's text stays text."""
     if not store.inquiry:
         return ""
     wording = Wording(store, store.inquiry)
