@@ -40,19 +40,27 @@ class Figure:
     subtitle: str = ""
 
 
-def fitted(names: Iterable[str], pixels: float, font_size: float = 11) -> dict[str, Any]:
+def fitted(
+    names: Iterable[str], pixels: float, font_size: float = 11, may_break: bool = False
+) -> dict[str, Any]:
     """Give options of an axis, legend or header that shorten its labels, and leave its data whole.
 
+    With `may_break`, a long label first takes a second line at its last colon.
     Use this and never `labelLimit`, which can cut a character in two and so lose the image.
     """
-    labels = {name: cut(name, pixels / font_size / LETTER_WIDTH) for name in set(names)}
+    letters = pixels / font_size / LETTER_WIDTH
+    labels = {name: cut(name, letters) for name in set(names)}
     if not (long := sorted(name for name, label in labels.items() if label != name)):
         return {}
-    short = as_expression([labels[name] for name in long])
+    if may_break:  # All are broken, so that panels side by side stay level.
+        long = sorted(labels)
+        short = as_expression([[cut(line, letters) for line in n.rsplit(": ", 1)] for n in long])
+    else:
+        short = as_expression([labels[name] for name in long])
     return {"labelExpr": f"{short}[indexof({as_expression(long)}, datum.value)] || (datum.label)"}
 
 
-def as_expression(texts: Sequence[str]) -> str:
+def as_expression(texts: Sequence[str | list[str]]) -> str:
     """Write a list of a user's texts for one of Vega's expressions."""
     # Vega-Lite rewrites "datum.value" even inside a string, so no dot is written as itself.
     return json.dumps(texts).replace(".", r"\u002e")
@@ -138,9 +146,8 @@ def panels(
     names = distinct(frame, "panel")
     columns = min(columns or _columns_for(len(names)), 4)
     width = min(560, _PAGE_WIDTH // columns - _AXIS_WIDTH)
-    header = alt.Header(
-        labelFontSize=12, labelFontWeight="bold", labelPadding=6, **fitted(names, width + 40, 13)
-    )
+    labels = fitted(names, width + 40, 13, may_break=True)
+    header = alt.Header(labelFontSize=12, labelFontWeight="bold", labelPadding=6, **labels)
     facet = alt.Facet("panel:N", title=None, sort=names, header=header)
     scales = {axis: "independent" if axis in independent else "shared" for axis in "xy"}
     resolve = {

@@ -14,7 +14,10 @@ def cases(groups, count, beta, ceiling=None, is_steady=False):
     """Each group's, from the group of each round."""
     names = tuple(map(str, range(count)))
     log = AuditLog("", names, names, np.arange(count), groups, groups * np.nan)
-    rules = RulesInForce((Fraction(beta),) * count, ceiling and (Fraction(ceiling),) * count)
+    rules = RulesInForce(
+        None if beta is None else (Fraction(beta),) * count,
+        ceiling and (Fraction(ceiling),) * count,
+    )
     return judge_groups(log, [rules], is_steady)
 
 

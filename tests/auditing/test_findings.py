@@ -33,6 +33,13 @@ def test_at_most_one_fair_log_in_twenty_has_a_finding(shares, beta, rounds):
     assert any("chance" in findings for findings in found)
 
 
+@pytest.mark.parametrize("shares", [(0.5, 0.5), (0.9, 0.07, 0.03)])
+def test_with_no_floor_given_a_steady_random_log_seldom_has_a_drought(shares):
+    rng = np.random.default_rng(0)
+    logs = (rng.choice(len(shares), 3000, p=shares) for _ in range(300))
+    assert sum(any(case.drought for case in cases(log, len(shares), None)) for log in logs) <= 15
+
+
 def test_a_drought_is_found_with_its_rounds():
     rng, errors = np.random.default_rng(0), []
     for start in rng.integers(0, 2700, 200):

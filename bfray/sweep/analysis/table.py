@@ -13,9 +13,10 @@ from bfray.common.errors import InputError
 from bfray.common.notation import Rounded, rounded
 from bfray.common.statistics import ENDS, RISK, Estimate, find_least
 from bfray.sweep.analysis.compare import settings_frame
+from bfray.sweep.analysis.points import title_of
 from bfray.sweep.analysis.selection import Where, finished_entries, metric_named, selected
 from bfray.sweep.results.entries import Entry, by_seed, grouped, means, world_keys, yardstick_keys
-from bfray.sweep.results.labels import symbol, varying
+from bfray.sweep.results.labels import varying
 from bfray.sweep.results.store import Store
 
 
@@ -63,7 +64,7 @@ class PaperTable:
 
     def headers(self) -> tuple[list[str], list[str]]:
         """Give the titles of the columns of text, and those of the metrics."""
-        texts = [*map(symbol, self.keys), *([] if self.common_seeds else ["seeds"])]
+        texts = [*map(title_of, self.keys), *([] if self.common_seeds else ["seeds"])]
         return texts, [column.metric.label for column in self.columns]
 
     def lines(self) -> list[Line]:

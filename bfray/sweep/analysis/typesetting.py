@@ -8,9 +8,9 @@ from functools import lru_cache
 from bfray.common.folder import Location
 from bfray.common.notation import to_csv
 from bfray.common.text import counted, printable
+from bfray.sweep.analysis.points import title_of
 from bfray.sweep.analysis.selection import Where, target_of
 from bfray.sweep.analysis.table import Cell, Mark, PaperTable, make_table
-from bfray.sweep.results.labels import symbol
 from bfray.sweep.results.store import Store
 
 _IN_LATEX = {
@@ -89,7 +89,7 @@ def legend(table: PaperTable, best: str, tied: str) -> str:
     seeds = counted(table.common_seeds, "seed") if table.common_seeds else "seeds"
     text = f"Means over {seeds}, with 95% intervals."
     if any(any(column.marks) for column in table.columns):
-        shared = printable(", ".join(map(symbol, table.block_keys)))
+        shared = printable(", ".join(map(title_of, table.block_keys)))
         among = f" of the rows with the same {shared}" if shared else ""
         text += f" The best{among} is {best}, and those that cannot be told from it are {tied}."
     return text

@@ -22,6 +22,7 @@ from bfray.sweep.results.labels import symbol
 _MOST_VALUES = 40
 _MOST_WRITTEN_COLUMNS = 6
 _MOST_WRITTEN_ROWS = 12
+_MOST_LABELS = 10  # on an axis, past which some are left out
 _CHANGE = Quantity("Change")
 
 
@@ -186,5 +187,7 @@ def _values(entries: Iterable[Entry], key: str) -> list[str]:
 def _value_axis(values: list[str]) -> alt.Axis:
     is_crowded = len(values) * (max(map(len, values)) + 1) > 30
     return alt.Axis(
-        labelAngle=-40 if is_crowded else 0, labelOverlap=True, **style.fitted(values, 110)
+        labelAngle=-40 if is_crowded else 0,
+        labelOverlap=len(values) > _MOST_LABELS,
+        **style.fitted(values, 110),
     )

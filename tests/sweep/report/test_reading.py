@@ -53,4 +53,5 @@ def test_nothing_is_hidden_and_everything_answers(page):
     frame.get_by_role("link", name="Floors", exact=True).click()
     top = frame.locator("#floors-kept").evaluate("heading => heading.getBoundingClientRect().top")
     assert abs(top) < 2
+    assert frame.locator("a.files[href]").count() == 0
     assert page.errors == []
