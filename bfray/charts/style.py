@@ -60,10 +60,14 @@ def fitted(
     return {"labelExpr": f"{short}[indexof({as_expression(long)}, datum.value)] || (datum.label)"}
 
 
-def as_expression(texts: Sequence[str | list[str]]) -> str:
-    """Write a list of a user's texts for one of Vega's expressions."""
+def as_expression(texts: str | Sequence[str | list[str]]) -> str:
+    """Write a user's text, or lists of such, for one of Vega's expressions."""
+    if not isinstance(texts, str):
+        return f"[{', '.join(map(as_expression, texts))}]"
+    # Vega fails on a string that JavaScript knows, such as "constructor", so a space goes first.
     # Vega-Lite rewrites "datum.value" even inside a string, so no dot is written as itself.
-    return json.dumps(texts).replace(".", r"\u002e")
+    literal = json.dumps(f" {texts}").replace(".", r"\u002e")
+    return f"substring({literal}, 1)"
 
 
 def colour(frame: pl.DataFrame, column: str, title: str, colours: Mapping[str, str]) -> alt.Color:

@@ -157,13 +157,15 @@ def _lines(
         position = _numeric_axis(across, sorted(distinct(frame, "x")))
     else:
         values = in_order(frame["x"], x)
-        position = alt.X("x:O", title=across.title, sort=values, axis=sheet.names_axis(values))
+        position = alt.X("x:O", title=across.title, axis=sheet.names_axis(values)).scale(
+            domain=values
+        )
     title = as_title(title_of(colour or "series"))
     palette = colours.by_policy(names) if colour == "policy" else colours.in_turn(names)
     series = sheet.series(palette, None if colour in (None, "policy") else title)
     base = alt.Chart().encode(position, quantity.y("mean").scale(zero=False), series.colour)
     if not is_numeric and len(names) > 1:
-        base = base.encode(alt.XOffset("series:N", sort=names).scale(paddingOuter=1))
+        base = base.encode(alt.XOffset("series:N").scale(domain=names, paddingOuter=1))
     tips = tooltip(
         **({"series": title} if colour else {}),
         x=across if is_numeric else across.title,
@@ -206,8 +208,8 @@ def _heat_map(cells: pl.DataFrame, quantity: Quantity, x: str, y: str, sheet: Sh
     y_title = as_title(title_of(y))
     side = alt.Axis(labelOverlap=True, **style.fitted(rows, sheet.width / 4, paper.LABEL_SIZE))
     base = alt.Chart().encode(
-        alt.X("column:O", title=x_title, sort=columns, axis=sheet.names_axis(columns)),
-        alt.Y("row:O", title=y_title, sort=rows, axis=side),
+        alt.X("column:O", title=x_title, axis=sheet.names_axis(columns)).scale(domain=columns),
+        alt.Y("row:O", title=y_title, axis=side).scale(domain=rows),
     )
     legend = alt.Legend(
         title=quantity.title, gradientLength=0.5 * sheet.width, tickCount=4, **quantity.labels

@@ -77,12 +77,12 @@ def test_each_format_has_the_width_that_was_asked_for(study, cli):
 
 
 def test_names_stay_text():
-    names = ['a"b\\', "datum.value </svg>", "组👩‍👩‍👧" * 30]
+    names = ['a"b\\', "datum.value </svg>", "constructor", "组👩‍👩‍👧" * 30]
     world = {"means": {"g": [0.4, 0.7]}}
     results = run_inline(sweep(50, 2) | {"environments": dict.fromkeys(names, world)})
     for axes in {"x": "t", "color": "environment"}, {"x": "environment"}:
         results.plot("regret", **axes, out="f.svg")
-        assert set(names[:2]) <= {text.text for text in svg_texts("f.svg")}
+        assert set(names[:3]) <= {text.text for text in svg_texts("f.svg")}
 
 
 def test_a_geometric_axis_is_logarithmic():
