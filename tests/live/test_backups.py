@@ -6,6 +6,7 @@ import sqlite3
 import subprocess
 import sys
 import threading
+import time
 from contextlib import closing, suppress
 from pathlib import Path
 
@@ -59,6 +60,34 @@ def test_reading_the_open_file_loses_no_decision(read):
             allocator.select()
     assert not Path("live/desk.db-wal").exists()
     assert stored_decisions() == 4
+
+
+@on_linux
+def test_copying_in_a_thread_loses_nothing_while_processes_open_and_close_the_file():
+    script = (
+        "import bfray\n"
+        "for _ in range(100):\n"
+        "    with bfray.Allocator.open('live/desk.db') as other: print(other.select().id)"
+    )
+    Allocator.open("live/desk.db", GROUPS).close()
+    with subprocess.Popen([sys.executable, "-uc", script], stdout=subprocess.PIPE) as other:
+
+        def read_all_the_time():
+            while other.poll() is None:
+                for name in ("live/desk.db", "live/desk.db-shm"):
+                    with suppress(FileNotFoundError):
+                        open(name, "rb").close()
+                time.sleep(0.0002)
+
+        ids = [int(other.stdout.readline())]
+        (reading := threading.Thread(target=read_all_the_time)).start()
+        while other.poll() is None:
+            with Allocator.open("live/desk.db") as allocator:
+                ids.append(allocator.select().id)
+        reading.join()
+        ids += map(int, other.stdout.read().split())
+    assert other.returncode == 0
+    assert sorted(ids) == [*range(1, stored_decisions() + 1)]
 
 
 @on_linux

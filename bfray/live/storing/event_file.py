@@ -10,7 +10,7 @@ import threading
 import time
 import weakref
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +39,8 @@ from bfray.live.storing.locks import (
     ReaderLocks,
     check_file_locks,
     close_idle_descriptors,
+    has_queue_lock,
+    posing_as_a_reader,
 )
 from bfray.live.storing.pruning import prune_some
 
@@ -54,31 +56,40 @@ class _Link:
     """This is one process's connection to the file, with its locks."""
 
     def __init__(self, path: Path, may_create: bool) -> None:
+        self._path = path
+        self._reader_locks: ReaderLocks | None = None
         self.connection = database.connect(path, "rwc" if may_create else "rw")
         self.cursor = self.connection.cursor()  # Each call uses this one, to save making two.
-        # A file that is being made must be free to change to SQLite's write-ahead log.
-        reader_locks = None if may_create else ReaderLocks(path)
-        # This also runs if the allocator is never closed, before the connection goes.
-        self._release = weakref.finalize(self, reader_locks.release) if reader_locks else None
-        try:
-            has_log = database.configure_for_writing(self.connection)
-            if reader_locks and has_log:
-                reader_locks.hold_log_index()
-            elif reader_locks:  # Without the log, any reader's lock would stop every write.
-                reader_locks.release()
+        with ExitStack() as on_failure:
+            on_failure.callback(self._close_connection)
             self.lock = QueueLock(path)
-        except BaseException:
-            self._close_connection()
-            raise
+            on_failure.callback(self.lock.close)
+            # SQLite's own locks for starting could be dropped half way, by another thread's copy.
+            self.lock.acquire()
+            self._start_reading(may_create)
+            self.lock.release()
+            on_failure.pop_all()
 
     def close(self) -> None:
         self._close_connection()
         self.lock.close()
 
+    def _start_reading(self, may_create: bool) -> None:
+        if may_create:  # The file must be free to change to SQLite's write-ahead log.
+            database.configure_for_writing(self.connection)
+            return
+        self._reader_locks = locks = ReaderLocks(self._path)
+        # If the allocator is never closed, these locks must still go before the connection does.
+        weakref.finalize(self, locks.release)
+        if database.configure_for_writing(self.connection):
+            locks.hold_log_index()
+        else:  # Without that log, any reader's lock would stop every write.
+            locks.release(restores_sqlites=False)
+
     def _close_connection(self) -> None:
-        if self._release:
-            self._release()
-        self.connection.close()
+        locks = self._reader_locks
+        with locks.closing() if locks else posing_as_a_reader(self._path):
+            self.connection.close()
         close_idle_descriptors()
 
 
@@ -191,7 +202,14 @@ class EventFile:
         self._seen = None
 
     def _is_made(self) -> bool:
-        try:
+        if has_queue_lock(self.path):
+            with self._locked() as connection:
+                is_made = database.format_version(self.path, connection) > 0
+            if not is_made:
+                with self.threads:
+                    self.disconnect()
+            return is_made
+        try:  # It may be another program's file, beside which nothing must be left.
             with closing(database.connect(self.path, "rw")) as connection:
                 return database.format_version(self.path, connection) > 0
         except sqlite3.Error as error:

@@ -3,6 +3,7 @@
 import os
 import struct
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -29,6 +30,7 @@ class _Span(NamedTuple):
 # See "File Locks" in https://sqlite.org/walformat.html.
 _DATABASE = _Span("", 0x40000002, 510)
 _LOG_INDEX = _Span("-shm", 128, 1)
+_LONGEST_CLOSE_SECONDS = 30.0
 
 
 def check_file_locks(path: Path) -> None:
@@ -37,6 +39,10 @@ def check_file_locks(path: Path) -> None:
             f"cannot keep an allocator in {path}: that needs the file locks of Linux or macOS. On "
             "Windows, use WSL, or make it in memory with Allocator(groups, ...) and `save` it"
         )
+
+
+def has_queue_lock(path: Path) -> bool:
+    return os.path.exists(f"{path}-lock")
 
 
 class QueueLock:
@@ -107,20 +113,60 @@ class ReaderLocks:
         self._path = path
         self._held: list[_Descriptor] = []
         self._hold(_DATABASE)
+        with self._apart_from_closers():
+            pass  # One that began to tidy up has finished, and no other can begin now.
 
     def hold_log_index(self) -> None:
         """Call this after the connection has read, which makes that file."""
         self._hold(_LOG_INDEX)
 
-    def release(self) -> None:
-        """Call this just before the connection is closed, so that the last one can tidy up."""
+    @contextmanager
+    def closing(self) -> Iterator[None]:
+        """Close the connection inside this.
+
+        The last one deletes the log, and no other may start on that log meanwhile. SQLite's own
+        lock for this could be dropped half way, by a copy in another thread.
+        """
+        held = list(self._held)
+        try:
+            with self._apart_from_closers():
+                self._unlock(restores_sqlites=True)
+                yield
+        finally:
+            _idle.extend(held)
+
+    def release(self, restores_sqlites: bool = True) -> None:
+        """Let go of the copies. SQLite gets its own locks back, in case it has lost them."""
+        held = list(self._held)
+        self._unlock(restores_sqlites)
+        _idle.extend(held)
+
+    def _unlock(self, restores_sqlites: bool) -> None:
         while self._held:
             held = self._held.pop()
             if held.process == os.getpid():
-                with suppress(OSError):
-                    _lock(held, fcntl.F_SETLK, fcntl.F_RDLCK)  # SQLite may have lost its own.
+                if restores_sqlites:
+                    with suppress(OSError):
+                        _lock(held, fcntl.F_SETLK, fcntl.F_RDLCK)
                 _lock(held, fcntl.F_OFD_SETLK, fcntl.F_UNLCK)
-            _idle.append(held)
+
+    @contextmanager
+    def _apart_from_closers(self) -> Iterator[None]:
+        """Hold a lock on the whole file, of a kind that is independent of SQLite's.
+
+        The wait has an end, since a process that is suspended must not keep the file shut.
+        """
+        if not self._held or self._held[0].process != os.getpid():
+            yield
+            return
+        own = self._held[0].number
+        give_up = time.monotonic() + _LONGEST_CLOSE_SECONDS
+        try:
+            while not _try_flock(own) and time.monotonic() < give_up:
+                time.sleep(0.001)
+            yield
+        finally:
+            fcntl.flock(own, fcntl.LOCK_UN)
 
     def _hold(self, span: _Span) -> None:
         if sys.platform == "linux":
@@ -149,7 +195,7 @@ def posing_as_a_reader(path: Path) -> Iterator[None]:
     try:
         yield
     finally:
-        locks.release()
+        locks.release(restores_sqlites=False)
 
 
 def _descriptor(database: Path, span: _Span) -> _Descriptor:
@@ -178,6 +224,14 @@ def _is_current(descriptor: _Descriptor) -> bool:
         return os.path.samestat(os.fstat(descriptor.number), named)
     except OSError:
         return False
+
+
+def _try_flock(number: int) -> bool:
+    try:
+        fcntl.flock(number, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
 
 
 def _lock(descriptor: _Descriptor, command: int, kind: int) -> None:
