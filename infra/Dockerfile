@@ -19,3 +19,5 @@ RUN useradd --create-home --uid 1000 ray
 USER 1000
 WORKDIR /home/ray
 ENV HOME=/home/ray RAY_USAGE_STATS_ENABLED=0 MLFLOW_DISABLE_TELEMETRY=true
+# The code is for the CPU that builds the image. A node with another kind compiles its own.
+RUN bfray compile

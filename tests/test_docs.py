@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import linecache
 import re
 import runpy
 import shlex
@@ -31,7 +32,10 @@ def test_the_examples_run(document, cli, monkeypatch):
         if file:
             Path(file).write_text(text)
         elif language == "python":
-            exec(text, scope)
+            # A notebook keeps a cell's text in the same way, so its functions can be passed.
+            name = f"<{document.name}, example {len(linecache.cache)}>"
+            linecache.cache[name] = len(text), None, text.splitlines(keepends=True), name
+            exec(compile(text, name, "exec"), scope)
         else:
             for line in re.findall("^bfray (?!ui)(.*)", text, re.M):
                 arguments = shlex.split(line, comments=True)
@@ -51,6 +55,12 @@ def test_the_index_lists_every_page():
     assert [page.name for page in PAGES if f"{page.name})" not in index] == ["README.md"] * 2
 
 
+def is_explained(parameter, text):
+    """It has an entry of its own, or stands in backticks. A mere word of the text is too little."""
+    entry = rf"^\s*(\*?\*?\w+, )*\*?\*?{parameter}(, \w+)*(: |$)"
+    return re.search(rf"{entry}|`{parameter}`", text, re.M)
+
+
 @pytest.mark.parametrize("name", bfray.__all__)
 def test_every_public_name_and_parameter_is_explained(name):
     public = getattr(bfray, name)
@@ -67,7 +77,7 @@ def test_every_public_name_and_parameter_is_explained(name):
             and not (inspect.isclass(item) and issubclass(item, Exception))
         ):
             parameters = set(inspect.signature(item).parameters) - {"self"}
-            assert {p for p in parameters if not re.search(rf"\b{p}\b", text)} == set(), item
+            assert {p for p in parameters if not is_explained(p, text)} == set(), item
 
 
 def test_the_documented_policy_is_the_shipped_one():

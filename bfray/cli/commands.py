@@ -16,6 +16,7 @@ from cyclopts import App, CycloptsError, Parameter
 from bfray import __version__
 from bfray.cli.analysis import compare, plot, table
 from bfray.cli.audit import audit
+from bfray.cli.compiling import compile_ahead
 from bfray.cli.console import err, out, print_notes, show_log_messages
 from bfray.cli.statuses import BAD_INPUT, FAILED, INTERRUPTED, SUCCEEDED, TERMINATED
 from bfray.common.errors import ExecutionError, InputError, StorageError
@@ -38,6 +39,7 @@ class Terminated(KeyboardInterrupt):
 
 
 app.command(audit, sort_key=-1)
+app.command(compile_ahead, name="compile", sort_key=20)
 for command in compare, plot, table:
     app.command(command, sort_key=4.5)
 

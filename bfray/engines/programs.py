@@ -47,11 +47,17 @@ def parts_of(environment: Environment, settings: Settings) -> list[str]:
     return [name for name, is_needed in PARTS.items() if is_needed(environment, settings)]
 
 
+def engine_of(environment: Environment, settings: Settings) -> str:
+    if not settings.is_batched:
+        return ROUNDS
+    if has_pages(environment.slots):
+        return PAGES
+    return SINGLY if is_dealt_singly(environment, settings) else BATCHES
+
+
 def programs_of(environment: Environment, settings: Settings) -> tuple[str, ...]:
     """Give the engine that a run needs, then its parts, and then what its policy needs."""
     if not settings.is_batched:
         return (ROUNDS,)
-    engine = SINGLY if is_dealt_singly(environment, settings) else BATCHES
-    engine = PAGES if has_pages(environment.slots) else engine
     policy = BY_MERIT if settings.policy_code else settings.policy
-    return (engine, *parts_of(environment, settings), policy)
+    return (engine_of(environment, settings), *parts_of(environment, settings), policy)

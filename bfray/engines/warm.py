@@ -12,7 +12,7 @@ from bfray.engines.batches.python_policy import compiled_by_merit
 from bfray.engines.batches.simulation import BatchSimulation, compiled_part
 from bfray.engines.cache import compiled_marker
 from bfray.engines.compiled.asking import compiled_policy
-from bfray.engines.programs import BATCHES, BY_MERIT, ENGINES, PAGES, PARTS, ROUNDS, SINGLY
+from bfray.engines.programs import BY_MERIT, ENGINES, PAGES, PARTS, ROUNDS, SINGLY
 from bfray.engines.reading import read_settings
 from bfray.engines.start import start_simulation
 
@@ -22,11 +22,9 @@ def warm_up(program: str = ROUNDS) -> None:
     """Load its compiled code. If there is none, one process compiles and the others wait."""
     marker = compiled_marker(program)
     if not marker.exists():
-        # The batch engines share one index file in Numba's cache, which two must not write at once.
-        lock = compiled_marker(BATCHES) if program in (SINGLY, PAGES) else marker
         with ExitStack() as stack:
-            with suppress(OSError):  # a full disk, which the compiler warns of
-                stack.enter_context(FileLock(lock.with_suffix(".lock")))
+            with suppress(OSError):  # The compiler itself warns of a full disk.
+                stack.enter_context(FileLock(marker.with_suffix(".lock")))
             if not marker.exists():
                 _load(program)
                 with suppress(OSError):

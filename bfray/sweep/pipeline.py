@@ -1,11 +1,13 @@
 """A sweep from start to end: runs, tables, report and tracking."""
 
+import logging
 import re
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 from bfray.common.errors import InputError, located, unknown
@@ -13,7 +15,7 @@ from bfray.common.folder import Folder, LocalFolder, Location
 from bfray.common.locations import open_folder
 from bfray.common.lock import driver_lock, has_driver
 from bfray.common.numbers import whole
-from bfray.engines.cache import compiling_meanwhile
+from bfray.engines.cache import compiling_meanwhile, missing_programs
 from bfray.engines.programs import programs_of
 from bfray.sweep.execution.calls import Pool
 from bfray.sweep.execution.cluster import cluster_address, ray_pool
@@ -29,6 +31,8 @@ from bfray.sweep.results.tables import load_libraries, write_tables
 from bfray.sweep.spec.model import Sweep
 from bfray.sweep.tracking.target import resolve_uri, sqlite_path
 from bfray.sweep.tracking.tracker import Synced, Tracker
+
+log = logging.getLogger(__name__)
 
 Watch = Callable[[Schedule], None]
 
@@ -133,9 +137,9 @@ def _check(options: Options) -> None:
         raise InputError("--tracking-uri and --no-tracking contradict each other. Drop one of them")
 
 
-def _programs(schedule: Schedule) -> Iterator[str]:
-    for config in schedule.configs:
-        yield from programs_of(config.environment, config.settings)
+def _programs(schedule: Schedule) -> list[str]:
+    needed = (programs_of(config.environment, config.settings) for config in schedule.configs)
+    return list(dict.fromkeys(chain.from_iterable(needed)))
 
 
 @contextmanager
@@ -143,12 +147,14 @@ def _pool(
     sweep: Sweep, options: Options, address: str | None, schedule: Schedule
 ) -> Iterator[Pool]:
     if options.executor == "ray":
-        demand = schedule.demand
-        with ray_pool(address, options.workers, demand, sweep.files, sweep.timeout) as pool:
+        shipped = sweep.files, sweep.timeout, _programs(schedule)
+        with ray_pool(address, options.workers, schedule.demand, *shipped) as pool:
             yield pool
     else:
         from bfray.sweep.execution.inline import InlinePool  # only this driver needs Numba
 
+        if missing_programs(_programs(schedule)):
+            log.info("Compiling the engine. This happens once on a machine.")
         inline = InlinePool(sweep.files, sweep.timeout)
         with inline.naming_stalls(schedule.name_stall):
             yield inline

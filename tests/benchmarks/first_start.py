@@ -35,11 +35,10 @@ desk = bfray.Allocator(arms, policy="bf-eb", beta=0.2, order="turns", floors="st
 desk.update(desk.select(), 1.0)
 """
 RUNS = """
-import time
 from tests.engines.helpers import drawn, finished
-for settings in {"policy": "bf-ucb"}, {"policy": "bf-eb", "batch": "1%"}, {"policy": "bf-mean", "batch": 500}:
-    records = [finished(drawn([10, 50]), seed, horizon=10**7, beta=0.2, **settings) for seed in range(6)]
-    print(min(record.cpu_seconds for record in records))
+for policy, batch in ("bf-ucb", None), ("bf-eb", "1%"), ("bf-mean", 500):
+    settings = {"policy": policy, "batch": batch, "horizon": 10**7, "beta": 0.2}
+    print(min(finished(drawn([10, 50]), 0, **settings).cpu_seconds for _ in range(12)))
 """
 RUN_NAMES = "`bf-ucb` round by round", '`bf-eb` at "1%"', "`bf-mean` at 500"
 

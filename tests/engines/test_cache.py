@@ -10,7 +10,7 @@ import pytest
 from bfray.engines import cache
 from bfray.engines.programs import programs_of
 from bfray.sweep.spec.read import read_sweep
-from tests.helpers import sweep
+from tests.helpers import sweep, sweep_file
 
 SCRIPT = """
 import resource, sys
@@ -30,7 +30,7 @@ print(answer(21))
 
 
 def test_a_marker_is_for_one_kind_of_cpu(monkeypatch):
-    monkeypatch.setattr(cache, "_cpu_kind", cache._cpu_kind.__wrapped__)
+    monkeypatch.setattr(cache, "kernel_cache", cache.kernel_cache.__wrapped__)
     own = cache.compiled_marker("rounds")
     assert own.exists()
     monkeypatch.setattr(cache.binding, "get_host_cpu_name", lambda: "another")
@@ -62,3 +62,9 @@ def test_it_compiles_all_the_same(fault, warning, tmp_path):
     assert done.stdout == "42\n"
     assert warning in done.stderr
     assert "Traceback" not in done.stderr
+
+
+def test_compile_fills_the_cache_for_a_sweep(cli):
+    status, output = cli("compile", sweep_file('policy = "uniform"'))
+    assert (status, "Compiling uniform" in output, "rounds" in output) == (0, True, False)
+    assert cache.missing_programs(["batches", "uniform"]) == []

@@ -23,7 +23,7 @@ from bfray.engines.batches.scoring import (
 )
 from bfray.engines.batches.state import Pages, State, Work
 from bfray.engines.compiled.asking import ask
-from bfray.engines.compiled.compiler import call_at, compile_as_written, entry_point, hot
+from bfray.engines.compiled.compiler import call_at, compile_as_written, hot
 
 compile_as_written(batch_length, bound_sums, forgetting, take_in_arm, skip_draws, copy_rows)
 compile_as_written(allot_arms, allot_groups, prepare, adopt, announce, plan_pages, build_trees)
@@ -39,7 +39,6 @@ class Stop(IntEnum):
     AT_MARK = 4  # The last round is a recorded one, at which a user's metrics are to be taken.
 
 
-@entry_point
 def play(
     state: State, odds: Odds | None, work: Work | None, pages: Pages | None, until: int
 ) -> tuple[int, int, int]:

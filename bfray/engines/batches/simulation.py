@@ -21,14 +21,14 @@ from bfray.engines.batches.saving import NEW_FIELDS, arrays_to_save, from_format
 from bfray.engines.batches.scoring import to_record
 from bfray.engines.batches.tracing import Tracer
 from bfray.engines.compiled.asking import address_to, new_question
-from bfray.engines.compiled.compiler import compile_apart, compiled_for
+from bfray.engines.compiled.compiler import compile_apart, compiled_for, entry_point, renamed
 from bfray.engines.compiled.merit import raise_merit_failure
 from bfray.engines.compiled.records import Rows, restore_arrays
 from bfray.engines.functions import PolicyFunction, merit_of, parameters_for
 from bfray.engines.own_code.function import OwnFunction
 from bfray.engines.own_code.metrics import MetricFunctions
 from bfray.engines.own_code.world import WorldFunction
-from bfray.engines.programs import parts_of
+from bfray.engines.programs import engine_of, parts_of
 from bfray.engines.record import ARM_COLUMNS, Exposures, GroupColumn, Record
 from bfray.engines.settings import Settings
 from bfray.plugins.code import UserCode
@@ -36,7 +36,7 @@ from bfray.plugins.code import UserCode
 # A plain number compares faster than a member does, and this is done in every round.
 _REACHED, _NEEDS_PLAN = Stop.REACHED.value, Stop.NEEDS_PLAN.value
 _NEEDS_MEANS, _AT_MARK = Stop.NEEDS_MEANS.value, Stop.AT_MARK.value
-_compiled_play: dict[tuple[bool, bool], Callable[..., tuple[int, int, int]]] = {}
+_compiled_play: dict[str, Callable[..., tuple[int, int, int]]] = {}
 
 
 @cache
@@ -74,10 +74,11 @@ class BatchSimulation:
         self._world = self._start_world(plain) if environment.means_code else None
         self._policy = self._start_policy(plain)
         self._metrics = self._start_metrics(metrics) if metrics else None
-        program = self.extras.work is not None, self.extras.pages is not None
-        if program not in _compiled_play:
-            _compiled_play[program] = compiled_for(play, self.state, *self.extras, 0)
-        self._play = _compiled_play[program]
+        engine = engine_of(environment, settings)
+        if engine not in _compiled_play:
+            entry = entry_point(renamed(play, f"play_{engine}"))
+            _compiled_play[engine] = compiled_for(entry, self.state, *self.extras, 0)
+        self._play = _compiled_play[engine]
 
     @property
     def round(self) -> int:

@@ -17,21 +17,21 @@ from bfray.engines.cache import kernel_cache, uncached
 from bfray.engines.compiled.references import type_of
 
 try:
-    from bfray.engines.compiled.pipelines import EntryPoint, InnerFunction
+    from bfray.engines.compiled import pipelines
+
+    _INNER_PIPELINE: dict[str, Any] = {"pipeline_class": pipelines.InnerFunction}
+    _INLINED_PIPELINE: dict[str, Any] = {"pipeline_class": pipelines.InlinedFunction}
+    _ENTRY_PIPELINE: dict[str, Any] = {"pipeline_class": pipelines.EntryPoint}
+    _BRIEF_PIPELINE: dict[str, Any] = {"pipeline_class": pipelines.BriefEntryPoint}
 except (ImportError, AttributeError):  # Numba has moved what they use, so compiling is slower.
-    from numba.core.compiler import Compiler as EntryPoint  # type: ignore[no-redef]
-    from numba.core.compiler import Compiler as InnerFunction  # type: ignore[no-redef]
+    _INNER_PIPELINE, _INLINED_PIPELINE = {"forceinline": False}, {"forceinline": True}
+    _ENTRY_PIPELINE = _BRIEF_PIPELINE = {}
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_AS_WRITTEN = {"error_model": "numpy"}  # Such a function may allocate if its caller may.
 # The kernel allocates nothing, so it can do without reference counts on its arrays.
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
-_INNER = _OPTIONS | {"pipeline_class": InnerFunction}
-_AS_WRITTEN = {
-    "error_model": "numpy",
-    "pipeline_class": InnerFunction,
-}  # may allocate if its caller may
-_AS_C = {"error_model": "numpy"}
+_KERNEL = _AS_WRITTEN | {"_nrt": False}
 _SMALL_BYTECODE = 300  # a shorter function is compiled into its callers
 _registered: set[object] = set()
 _loaded: list[object] = []  # Their machine code must stay loaded.
@@ -39,20 +39,20 @@ _loaded: list[object] = []  # Their machine code must stay loaded.
 
 def hot(function: Function) -> Function:
     """Compile `function` into each of its callers."""
-    return cast(Function, register_jitable(forceinline=True, **_INNER)(function))
+    return cast(Function, register_jitable(**_KERNEL, **_INLINED_PIPELINE)(function))
 
 
 def view(function: Function) -> Function:
     """As `hot`, for a function that returns a slice, which needs inlining before typing."""
     return cast(
         Function,
-        register_jitable(inline="always", _nrt=True, pipeline_class=InnerFunction)(function),
+        register_jitable(inline="always", _nrt=True, **_INNER_PIPELINE)(function),
     )
 
 
 def cold(function: Function) -> Function:
     """Compile `function` for callers in the kernel."""
-    return cast(Function, register_jitable(forceinline=False, **_INNER)(function))
+    return cast(Function, register_jitable(**_KERNEL, **_INNER_PIPELINE)(function))
 
 
 def compile_as_written(*functions: Callable[..., Any]) -> None:
@@ -61,7 +61,8 @@ def compile_as_written(*functions: Callable[..., Any]) -> None:
         if isinstance(function, FunctionType) and function not in _registered:
             _registered.add(function)
             is_small = len(function.__code__.co_code) < _SMALL_BYTECODE
-            register_jitable(forceinline=is_small, **_AS_WRITTEN)(function)
+            pipeline = _INLINED_PIPELINE if is_small else _INNER_PIPELINE
+            register_jitable(**_AS_WRITTEN, **pipeline)(function)
             compile_as_written(*map(function.__globals__.get, function.__code__.co_names))  # type: ignore[arg-type]
 
 
@@ -70,7 +71,8 @@ def compiled_form_of(plain: Callable[..., Any]) -> Callable[[Function], Function
 
     def register(function: Function) -> Function:
         _registered.add(plain)
-        overload(plain, jit_options=_AS_WRITTEN, strict=False)(lambda *_arguments: function)
+        options = _AS_WRITTEN | _INNER_PIPELINE
+        overload(plain, jit_options=options, strict=False)(lambda *_arguments: function)
         return function
 
     return register
@@ -78,7 +80,7 @@ def compiled_form_of(plain: Callable[..., Any]) -> Callable[[Function], Function
 
 def allocating(function: Function) -> Function:
     """As `cold`, for a function that makes arrays of its own and returns none of them."""
-    return cast(Function, register_jitable(**_INNER | {"_nrt": True})(function))
+    return cast(Function, register_jitable(**_AS_WRITTEN, _nrt=True, **_INNER_PIPELINE)(function))
 
 
 def entry_point(function: Function, is_brief: bool = False) -> Function:
@@ -86,11 +88,8 @@ def entry_point(function: Function, is_brief: bool = False) -> Function:
 
     A brief one keeps the interpreter's lock, which takes longer to let go of than it runs.
     """
-    options = _OPTIONS | {
-        "nogil": not is_brief,
-        "pipeline_class": EntryPoint,
-        "no_cfunc_wrapper": True,
-    }
+    pipeline = _BRIEF_PIPELINE if is_brief else _ENTRY_PIPELINE
+    options = _KERNEL | {"nogil": not is_brief} | pipeline
     return cast(Function, _cached(numba.njit(**options)(function)))
 
 
@@ -102,7 +101,7 @@ class Program(NamedTuple):
 def compile_apart(function: Callable[..., Any], *example: object) -> Program:
     """Compile `function` now for the example's types, and keep it on disk. It may allocate."""
     signature = tuple(map(type_of, example))
-    options = {"error_model": "numpy", "nogil": True, "pipeline_class": EntryPoint}
+    options = _AS_WRITTEN | {"nogil": True} | _ENTRY_PIPELINE
     compiled = _cached(numba.njit(**options)(function))
     call = compiled_for(compiled, *example)
     result = compiled.overloads[signature]
@@ -116,6 +115,13 @@ def compiled_for(function: Any, *example: object) -> Any:
     """
     _loaded.append(function)
     return function.compile(tuple(map(type_of, example)))
+
+
+def renamed(function: Function, name: str) -> Function:
+    """Copy a function under another name, so that its machine code gets cache files of its own."""
+    copy = FunctionType(function.__code__, function.__globals__, name, None, function.__closure__)
+    copy.__qualname__ = name
+    return cast(Function, copy)
 
 
 def called_by_reference(function: Function) -> Function:

@@ -6,6 +6,7 @@ inner function is only translated, and its entry point links and optimises them 
 This reaches into Numba, hence the cap on its version.
 """
 
+import gc
 from typing import Any
 
 from llvmlite import binding
@@ -14,7 +15,7 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
 # These look for constructs that bfray's own compiled code does not use.
-_NEEDLESS_PASSES = (
+_NEEDLESS_PASSES: tuple[type, ...] = (
     untyped_passes.WithLifting,
     untyped_passes.InlineClosureLikes,
     untyped_passes.RewriteDynamicRaises,
@@ -38,11 +39,13 @@ class _InnerLibrary(JITCodeLibrary):  # type: ignore[misc]
     """It holds one function as it was translated, and knows the libraries of its callees."""
 
     codegen = _NoEnvironments()
+    is_inlined = False
 
     def add_ir_module(self, module: Any) -> None:
         for function in module.functions:
             if not function.is_declaration and "alwaysinline" not in function.attributes:
-                function.attributes.add("noinline")  # It would crowd the round loop's registers.
+                # A large function would crowd the registers of the round loop.
+                function.attributes.add("alwaysinline" if self.is_inlined else "noinline")
         self._final_module.link_in(binding.parse_assembly(str(module)))
 
     def finalize(self) -> None:
@@ -62,6 +65,8 @@ class _InnerLibrary(JITCodeLibrary):  # type: ignore[misc]
 
 
 class _ProgramLibrary(JITCodeLibrary):  # type: ignore[misc]
+    optimisation = 3
+
     def add_ir_module(self, module: Any) -> None:
         self._final_module.link_in(binding.parse_assembly(str(module)))
 
@@ -72,7 +77,7 @@ class _ProgramLibrary(JITCodeLibrary):  # type: ignore[misc]
         for function in module.functions:
             if not function.is_declaration and function.name not in own:
                 function.linkage = "internal"
-        passes, builder = self._codegen._module_pass_manager()
+        passes, builder = self._codegen._module_pass_manager(opt=self.optimisation)
         passes.run(module, builder)
         module.verify()
         self._finalize_final_module()
@@ -99,23 +104,58 @@ def _link_callees(module: Any, library: Any) -> None:
 class InnerFunction(Compiler):  # type: ignore[misc]
     """The pipeline of a function that only compiled code calls."""
 
-    library_class: Any = _InnerLibrary
+    def new_library(self, name: str) -> Any:
+        return _InnerLibrary(self.state.targetctx.codegen(), name)
 
     def compile_extra(self, function: Any) -> Any:
-        codegen = self.state.targetctx.codegen()
-        self.state.library = self.library_class(codegen, function.__qualname__)
-        self.state.flags.no_cfunc_wrapper = True  # Nothing calls these from C.
+        self.state.library = self.new_library(function.__qualname__)
         self.state.library.enable_object_caching()
+        self.state.flags.no_cfunc_wrapper = True  # Nothing calls these from C.
         return super().compile_extra(function)
 
     def define_pipelines(self) -> Any:
         [manager] = super().define_pipelines()
-        manager.passes = [step for step in manager.passes if step[0] not in _NEEDLESS_PASSES]
+        needless = _NEEDLESS_PASSES
+        if not self.state.flags.nrt:  # Code that cannot allocate has no whole-array expressions.
+            needless += (typed_passes.NopythonRewrites,)
+        manager.passes = [step for step in manager.passes if step[0] not in needless]
         manager.finalize()
         return [manager]
+
+
+class InlinedFunction(InnerFunction):
+    """The same, for one that is compiled into its callers.
+
+    Numba's own flag for that would have each callee translated twice, once for each value of it.
+    """
+
+    def new_library(self, name: str) -> Any:
+        library = super().new_library(name)
+        library.is_inlined = True
+        return library
 
 
 class EntryPoint(InnerFunction):
     """The pipeline of a function that Python calls, or that is called by its address."""
 
-    library_class = _ProgramLibrary
+    def new_library(self, name: str) -> Any:
+        return _ProgramLibrary(self.state.targetctx.codegen(), name)
+
+    def compile_extra(self, function: Any) -> Any:
+        # A compile makes millions of objects that live until its end, so collecting is wasted.
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(function)
+        finally:
+            if was_collecting:
+                gc.enable()
+
+
+class BriefEntryPoint(EntryPoint):
+    """The same, for one whose Python caller takes longer than it does."""
+
+    def new_library(self, name: str) -> Any:
+        library = super().new_library(name)
+        library.optimisation = 1
+        return library

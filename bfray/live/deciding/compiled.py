@@ -236,9 +236,9 @@ def _clear_trees(schedule: Schedule) -> None:
 
 
 class Steps:
-    """The common steps are compiled at once, so that no decision has to wait for one.
+    """The steps of every decision are compiled at once, and the others at their first use.
 
-    Those for pages and for many groups are compiled by the allocators that need them.
+    `bfray compile` puts them all in the cache beforehand.
     """
 
     def __init__(self) -> None:
@@ -250,12 +250,29 @@ class Steps:
         view = View(known, known.records, integers, integers)
         self.replan = self._compiled(_replan, question, view, 0, 0, 0, 0, 0)
         self.deal = self._compiled(_deal, integers, NOBODY)
-        self.take_back = self._compiled(_take_back, 0, 0, True, integers)
         self.release = self._compiled(_release, 0, 0, 0)
-        self.patch = self._compiled(_patch, 0, 0.0)
-        self.rebuild = self._compiled(_rebuild, 0)
-        self.build_trees = self._compiled(_build_trees, integers, known.present, integers)
         self.clear_trees = self._compiled(_clear_trees)
+
+    def compile_the_rest(self) -> None:
+        for name, member in vars(Steps).items():
+            if isinstance(member, cached_property):
+                getattr(self, name)
+
+    @cached_property
+    def take_back(self) -> Callable[..., Any]:
+        return self._compiled(_take_back, 0, 0, True, self._integers)
+
+    @cached_property
+    def patch(self) -> Callable[..., Any]:
+        return self._compiled(_patch, 0, 0.0)
+
+    @cached_property
+    def rebuild(self) -> Callable[..., Any]:
+        return self._compiled(_rebuild, 0)
+
+    @cached_property
+    def build_trees(self) -> Callable[..., Any]:
+        return self._compiled(_build_trees, self._integers, np.ones(1, np.bool_), self._integers)
 
     @cached_property
     def count_owed(self) -> Callable[..., Any]:

@@ -9,7 +9,7 @@ import os
 import socket
 from collections.abc import Mapping, Sequence
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import ray
 
@@ -21,6 +21,7 @@ from bfray.sweep.execution.warnings import collecting_warnings
 
 if TYPE_CHECKING:
     from bfray.bandit.environments import Environment
+    from bfray.engines.cache import CompiledCode
     from bfray.sweep.execution.calls import Outcome, Task
     from bfray.sweep.execution.heartbeat import Pulse
 
@@ -36,13 +37,23 @@ def simulation_fingerprint() -> str:
     return source_digest(f"{part}/**/*.py" for part in parts)
 
 
+class Started(NamedTuple):
+    pulse: Pulse
+    kind_of_cpu: str
+    is_warm: bool  # Its machine has compiled all that the sweep needs.
+
+
 class SimulationActor:
     def locate(self) -> str:
         return node_id()
 
     def start(
-        self, variables: Mapping[str, str], fingerprint: str, files: Files | None
-    ) -> Pulse | str:
+        self,
+        variables: Mapping[str, str],
+        fingerprint: str,
+        files: Files | None,
+        programs: Sequence[str],
+    ) -> Started | str:
         """If its simulation code is not the driver's, it does not start and says where that is."""
         if simulation_fingerprint() != fingerprint:
             return f"bfray {bfray.__version__} in {PACKAGE} on {socket.gethostname()}"
@@ -53,8 +64,25 @@ class SimulationActor:
         with collecting_warnings(self._warnings, "bfray"):
             from bfray.sweep.execution.worker import Worker  # The driver has no need of Numba.
 
+        from bfray.engines.cache import kernel_cache, missing_programs
+
         self._worker = Worker()
-        return self._worker.heartbeat.pulse
+        is_warm = not missing_programs(programs)
+        return Started(self._worker.heartbeat.pulse, kernel_cache().name, is_warm)
+
+    def compile(self, programs: Sequence[str]) -> CompiledCode:
+        from bfray.engines.cache import kernel_cache, pack_compiled
+        from bfray.engines.warm import warm_up
+
+        with collecting_warnings(self._warnings):
+            for program in programs:
+                warm_up(program)
+        return pack_compiled(kernel_cache().name)
+
+    def install(self, code: CompiledCode) -> None:
+        from bfray.engines.cache import unpack_compiled
+
+        unpack_compiled(code)
 
     def work(self, tasks: Sequence[Task], seconds: float, *environments: Environment) -> Outcome:
         with working_in(self._files):

@@ -11,7 +11,7 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -73,6 +73,7 @@ def ray_pool(
     demand: int,
     files: Files | None = None,
     timeout: float | None = None,
+    programs: Sequence[str] = (),
 ) -> Iterator[Pool]:
     """Leaves the process as it found it. A Ray that the caller has started is used as it is."""
     with ExitStack() as stack:
@@ -85,11 +86,12 @@ def ray_pool(
             stack.enter_context(_session(address=address))
         else:
             workers = min(workers or demand, usable_cpus(), demand)
+            programs = ()  # The workers share this machine's cache.
             variables = _home(str(Path.home()))
             stack.enter_context(_local_session(workers))
         from bfray.sweep.execution.pool import ActorPool
 
-        pool = ActorPool(workers, variables, files, timeout)
+        pool = ActorPool(workers, variables, files, timeout, programs)
         stack.callback(pool.close)
         yield pool
 

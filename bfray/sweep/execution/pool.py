@@ -15,8 +15,9 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from bfray.bandit.environments import Environment
 from bfray.common.errors import ExecutionError
 from bfray.plugins.files import Files
-from bfray.sweep.execution.actor import SimulationActor, node_id, simulation_fingerprint
+from bfray.sweep.execution.actor import SimulationActor, Started, node_id, simulation_fingerprint
 from bfray.sweep.execution.calls import Answer, Lost, Outcome, Stalled, Task, call_seconds
+from bfray.sweep.execution.exchange import Exchange
 from bfray.sweep.execution.heartbeat import Pulse, forget_heartbeat
 from bfray.sweep.execution.stalls import StallWatch
 
@@ -43,7 +44,10 @@ class ActorPool:
         variables: Mapping[str, str],
         files: Files | None = None,
         timeout: float | None = None,
+        programs: Sequence[str] = (),
     ) -> None:
+        """`programs` are compiled once for the cluster. A private Ray has no need of that."""
+        self._exchange = Exchange(programs, self._on_answer, self._prepared)
         self._limit = limit
         self._variables = variables
         self._files = files and ray.put(files)
@@ -126,29 +130,41 @@ class ActorPool:
             return  # it was no longer wanted
         if (error := answer.exception()) is None:
             self._nodes[actor] = answer.result()
-            start = actor.start.remote(self._variables, simulation_fingerprint(), self._files)
+            fingerprint, programs = simulation_fingerprint(), self._exchange.programs
+            start = actor.start.remote(self._variables, fingerprint, self._files, programs)
             self._on_answer(start, self._started, actor)
             return
         self._drop(actor)
         if not isinstance(error, RayActorError) or error.actor_init_failed:
             self._count_failed_start(error)
 
-    def _started(self, actor: Any, answer: Future[Pulse | str]) -> None:
+    def _started(self, actor: Any, answer: Future[Started | str]) -> None:
         if actor not in self._starting:
             return
-        if isinstance(error := answer.exception(), RayActorError):
-            self._ask_node(actor, self._died_starting, error)
-        elif error:
-            self._drop(actor)
-            self._count_failed_start(error)
+        if error := answer.exception():
+            self._prepared(actor, error)
         elif isinstance(started := answer.result(), str):
             raise ExecutionError(
                 f"a worker has other simulation code than this driver: {started}. Its results "
                 f"would be wrong. Every node needs the same bfray and dependencies; {_BRING_BFRAY}"
             )
         else:
+            self._pulses[actor] = started.pulse
+            if self._exchange.programs:
+                self._exchange.prepare(actor, started.kind_of_cpu, started.is_warm)
+            else:
+                self._prepared(actor, None)
+
+    def _prepared(self, actor: Any, error: BaseException | None) -> None:
+        if actor not in self._starting:
+            return
+        if isinstance(error, RayActorError):
+            self._ask_node(actor, self._died_starting, error)
+        elif error:
+            self._drop(actor)
+            self._count_failed_start(error)
+        else:
             del self._starting[actor]
-            self._pulses[actor] = started
             self._idle.add(actor)
             self._failed_starts = 0
 
