@@ -34,7 +34,7 @@ def index_terms(seen: Seen) -> tuple[Floats, Floats, float]:
 def candidates(seen: Seen) -> Booleans:
     """Return the arms that are present, without those of weight 0 whose group has another.
 
-    Such an arm is never tried, so its index would stay the highest for good.
+    Such an arm is never tried, so it would look the most promising for good.
     """
     chosen: Booleans = seen.present & (seen.weights > LEAST_WEIGHT)
     for g in range(len(seen.owed)):

@@ -59,8 +59,9 @@ def _for_each_group(given: object, groups: Sequence[str]) -> Shares:
     if hasattr(given, "__array__") and np.ndim(given):
         given = np.asarray(given).tolist()
     if isinstance(given, Mapping):
+        known = {*groups, _OTHERS}
         for name in given:
-            if name not in groups and name != _OTHERS:
+            if name not in known:
                 raise unknown("group", name, groups)
         if _OTHERS not in given and (missing := [name for name in groups if name not in given]):
             raise InputError(

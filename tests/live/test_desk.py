@@ -244,6 +244,14 @@ def test_no_policy_gives_work_to_an_arm_of_weight_zero(policy, options):
     assert allocator.select({"g": ["off"]}).arm == "off"
 
 
+@pytest.mark.parametrize("policy", ["gef", "gef-ts", "ucb1", "ts", "bf-eb"])
+def test_an_arm_of_weight_zero_wins_its_group_no_free_rounds(policy):
+    groups = {"weak": ["a", "off"], "strong": ["b"]}
+    log = [("weak", "a", 0.05), ("strong", "b", 0.3)] * 3000
+    allocator = Allocator(groups, policy, weights={"weak": {"off": 0}}, log=log, seed=0)
+    assert {allocator.select().group for _ in range(200)} == {"strong"}
+
+
 @pytest.mark.parametrize("capacity", [None, 99])
 def test_a_decision_stays_unfinished_after_its_wait(capacity):
     allocator = Allocator({"g": ["ana"]}, "bf-eb", wait=2, capacity=capacity, max_pending=20)

@@ -171,6 +171,31 @@ def test_a_file_with_scored_floors_can_be_audited():
     assert (audit.floors_held, audit.groups["finding"][0]) == (False, "short")
 
 
+def test_a_file_opens_after_the_package_with_its_policy_has_changed(monkeypatch):
+    (module := Path("site/team_policies.py")).parent.mkdir()
+    monkeypatch.syspath_prepend(module.parent.absolute())
+    module.write_text("def even(seen):\n    return seen.present * 1.0, [1, 1]\n")
+    Allocator.open("desk.db", GROUPS, "team_policies:even").select()
+    module.write_text(f"{module.read_text()}VERSION = 2\n")
+    script = "import bfray; print(bfray.Allocator.open('desk.db', run_code=True).select().id)"
+    command = [sys.executable, "-c", f"import sys; sys.path.append('site'); {script}"]
+    assert subprocess.check_output(command, text=True) == "2\n"
+    with pytest.raises(InputError, match="other code"):
+        Allocator.open("desk.db", policy="team_policies:even")
+
+
+def test_a_sweeps_function_goes_live_with_its_memory():
+    def counting(seen, calls):
+        calls += 1
+        return seen.present * 1.0, seen.owed + 1.0
+
+    results = run_inline(sweep(20, 1, policy=bfray.remembers(calls="groups")(counting), batch=1))
+    results.allocator(results.runs["config_id"][0], GROUPS, path="desk.db").select()
+    allocator = Allocator.open("desk.db", run_code=True)
+    allocator.select()
+    assert memory_of(allocator) == {"calls": [2, 2]}
+
+
 def test_what_does_not_fit_the_memory_is_refused():
     make(policy=virtual_queues).save("state.json")
     other = bfray.remembers(queue="groups")(virtual_queues)

@@ -17,7 +17,7 @@ from bfray.common.numbers import short, whole, worst_and_best
 from bfray.engines.reading import keys_used_by, read_setting, read_settings
 from bfray.engines.settings import BATCH_KEYS, DEFAULTS, SETTINGS, Settings
 from bfray.live.deciding.saved import SavedOptions
-from bfray.live.deciding.user_policy import PassedFunction, read_policy
+from bfray.live.deciding.user_policy import PassedFunction, as_now_installed, read_policy
 from bfray.plugins.code import UserCode
 from bfray.plugins.find import find_code, names_code
 
@@ -91,7 +91,7 @@ class AllocatorOptions:
     def keywords(self) -> dict[str, Any]:
         """Return the keywords from which `read_options` would make these options."""
         settings = self.settings
-        policy = settings.policy_code or settings.policy
+        policy = as_now_installed(settings.policy_code) or settings.policy
         used = {key: DEFAULTS[key] for key in BATCH_KEYS if key in keys_used_by(policy)}
         used |= {k: v for k, v in vars(settings).items() if k in _DEFAULTS and v is not None}
         for key, span in (("half_life", self.half_life), ("wait", self.wait)):
@@ -103,7 +103,7 @@ class AllocatorOptions:
             "slots": self.slots,
             "scale": self.scale,
             "policy": policy,
-            "merit": settings.merit_code or settings.merit,
+            "merit": as_now_installed(settings.merit_code) or settings.merit,
             "seed": self.seed,
             "max_pending": self.max_pending,
         }
@@ -168,8 +168,8 @@ def agreed_options(
     if (code := stored.settings.policy_code) and names_code(given.get("policy")):
         old["policy_params"] = code.params or None
     options = read_options(groups, old | stated)
-    before = _described(stored)
-    after = _described(options)
+    before = _described(stored, stored)
+    after = _described(options, stored)
     for key in ["policy", *before]:  # Another policy would explain every other difference.
         if key in after and before[key] != after[key]:
             difference = f"{key} = {before[key]}, not {after[key]}"
@@ -189,11 +189,18 @@ def agreed_options(
     return options
 
 
-def _described(options: AllocatorOptions) -> dict[str, str]:
+def _described(options: AllocatorOptions, stored: AllocatorOptions) -> dict[str, str]:
+    """Return the text of each keyword, for comparing.
+
+    Code goes by the files that were `stored` for it, since an earlier bfray found fewer helpers.
+    """
     texts = {}
     for key, value in options.keywords().items():
         if isinstance(value, UserCode):
-            texts[f"code for {value.reference}"] = json.dumps(value.sources, sort_keys=True)
+            stored_code = getattr(stored.settings, f"{key}_code")
+            names = stored_code.sources if stored_code and stored_code.sources else value.sources
+            sources = {name: value.sources.get(name) for name in names}
+            texts[f"code for {value.reference}"] = json.dumps(sources, sort_keys=True)
             texts[f"{key}_params"] = json.dumps(value.params, sort_keys=True)
             value = value.reference
         elif key in SETTINGS and SETTINGS[key].is_by_group and isinstance(value, tuple):

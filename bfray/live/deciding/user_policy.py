@@ -1,10 +1,12 @@
 """An allocator's `policy`: a built-in one's name, or a user's function."""
 
+import importlib
 import inspect
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from bfray.bandit.policies import POLICIES
@@ -26,6 +28,22 @@ class PassedFunction(UserCode):
 
     def to_json(self) -> dict[str, Any]:
         return UserCode(self.reference, {}, True, self.params, True).to_json()
+
+
+@dataclass(frozen=True)
+class _AsInstalled(UserCode):
+    def load_module(self) -> ModuleType:
+        return importlib.import_module(self.reference.partition(":")[0])
+
+
+def as_now_installed(code: UserCode | None) -> UserCode | None:
+    """Let stored code that is installed be imported as it is now.
+
+    An allocator outlives versions of a user's package, and holds no copy of it to fall back on.
+    """
+    if code is None or not code.installed or isinstance(code, PassedFunction):
+        return code
+    return _AsInstalled(**vars(code))
 
 
 def read_policy(policy: Any, params: Mapping[str, Any] | None) -> Any:
