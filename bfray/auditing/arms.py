@@ -15,7 +15,7 @@ from bfray.auditing.offers import Offers, find_offers, page_limits
 from bfray.auditing.pooled import pooled_test
 from bfray.auditing.presence import spells_if_some_came_or_left
 from bfray.bandit.intervals import Confidence
-from bfray.bandit.merits import CUSTOM, Merit
+from bfray.bandit.merits import Merit, MeritFamily
 from bfray.common.arrays import Booleans, Floats
 
 if TYPE_CHECKING:
@@ -240,7 +240,7 @@ class _Judge:
 
         Given a mean and both ends of its interval, the last two rows are the least and the most.
         """
-        table = np.array(means).clip(0, 1 if self.merit.family == CUSTOM else None)
+        table = np.array(means).clip(0, 1 if self.merit.family == MeritFamily.CUSTOM else None)
         for arms in filter(len, self.members):
             merits = self.merit(table[:, arms].ravel()).reshape(len(means), -1)
             table[:, arms] = merits / merits.max() if merits.max() > 0 else 1

@@ -13,7 +13,7 @@ from scipy.special import chdtrc
 from bfray.auditing.evidence import Evidence
 from bfray.auditing.log import AuditLog
 from bfray.auditing.offers import Offers
-from bfray.bandit.merits import CUSTOM, Merit
+from bfray.bandit.merits import Merit, MeritFamily
 from bfray.common.arrays import Booleans, Floats, Integers
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ def pooled_test(
     is_used = (evidence.pulls >= _LEAST_PULLS) & (evidence.trials > 0) & offers.has_rivals
     has_enough = log.by_group(evidence.successes * is_used) >= _LEAST_SUCCESSES
     is_used &= has_enough[log.arm_groups]
-    top = min(evidence.top, 1) if merit.family == CUSTOM else evidence.top
+    top = min(evidence.top, 1) if merit.family == MeritFamily.CUSTOM else evidence.top
     with np.errstate(divide="ignore"):
         levels = np.log(merit(_MEANS * top))
     means = (_MEANS * top)[np.isfinite(levels)]

@@ -5,7 +5,7 @@
 
 import numpy as np
 
-from bfray.bandit.merits import CUSTOM, merit_formula
+from bfray.bandit.merits import MeritFamily, merit_formula
 from bfray.bandit.seen import Seen
 from bfray.common.arrays import Floats
 
@@ -26,7 +26,7 @@ def for_each_arm(seen: Seen, of_groups: Floats) -> Floats:
 def merits(seen: Seen, means: Floats, tops: Floats) -> Floats:
     """f of each mean up to its group's top, times a factor for the group; 0 for an absent arm."""
     merit = seen.merit
-    if merit.family == CUSTOM:
+    if merit.family == MeritFamily.CUSTOM:
         result = np.zeros(len(means))
         result[seen.present] = merit(means[seen.present])
         return result

@@ -1,6 +1,7 @@
 """Confidence intervals for the arms' means, and the optimistic point within them."""
 
 import math
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,16 @@ from bfray.bandit.sharing import most_valuable_corner
 from bfray.common.arrays import Floats
 
 CONFIDENCES = ("paper", "authors", "kl")
-PAPER, AUTHORS, KL = range(3)
+
+
+class Interval(IntEnum):
+    """The values of the setting `confidence`, in the order of `CONFIDENCES`."""
+
+    PAPER = 0
+    AUTHORS = 1
+    KL = 2
+
+
 _NEARLY_NONE = 1e-12  # rewards, which leaves an untried arm all of the range
 
 
@@ -18,7 +28,7 @@ class Confidence(NamedTuple):
     """The settings `delta`, `confidence`, `optimism` and `mean_range`."""
 
     delta: float = 0.01
-    kind: int = PAPER
+    kind: int = Interval.PAPER.value
     is_exact: bool = False
     low: float = 0.0
     high: float = 1.0
@@ -31,12 +41,12 @@ def confidence_box(seen: Seen, confidence: Confidence, rounds: Floats) -> tuple[
         first, end = seen.starts[g], seen.starts[g + 1]
         log = math.log(4 * max(rounds[g], 1.0) * (end - first))
         # The authors' notebook divides by δ outside the logarithm, and the paper inside it.
-        is_outside = confidence.kind == AUTHORS
+        is_outside = confidence.kind == Interval.AUTHORS
         log = log / confidence.delta if is_outside else log - math.log(confidence.delta)
         for i in range(first, end):
             inverse = 1 / max(seen.counts[i], _NEARLY_NONE)
             mean, level = seen.totals[i] * inverse, log * inverse
-            if confidence.kind == KL:
+            if confidence.kind == Interval.KL:
                 low, high = 1 - kl_upper(1 - mean, level), kl_upper(mean, level)
             else:
                 radius = math.sqrt(2 * level)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bfray.bandit.arrays import set_row, weighted_sums
-from bfray.bandit.seen import COUNT, SQUARE, TOTAL
+from bfray.bandit.seen import ArmRow
 from bfray.common.arrays import Floats
 
 _IMAGINED = 1.0  # average rewards, that each arm and each kind starts with
@@ -53,13 +53,19 @@ def adjusted_counts(counts: Floats, totals: Floats) -> Floats:
 
 def sum_over_kinds(by_kind: Floats, records: Floats, adjusts: bool) -> None:
     """Fill the reward rows of `records` from those of each kind."""
-    counts, totals, every_kind = by_kind[:, COUNT], by_kind[:, TOTAL], np.ones(len(by_kind))
+    counts, totals, every_kind = (
+        by_kind[:, ArmRow.COUNT],
+        by_kind[:, ArmRow.TOTAL],
+        np.ones(len(by_kind)),
+    )
     ease = fit_ease(counts, totals) if adjusts and len(by_kind) > 1 else every_kind
     counted, earned = weighted_sums(counts.T, ease), weighted_sums(totals.T, every_kind)
     # A lucky arm can earn more than its weighted count, and no mean may pass 1.
     enough = np.maximum(counted, earned)
     # The part of the rewards' spread that the kinds explain is not luck.
     explained = weighted_sums(counts.T, ease * (ease - 1)) * (earned / (enough + 1e-100)) ** 2
-    set_row(records, COUNT, enough)
-    set_row(records, TOTAL, earned)
-    set_row(records, SQUARE, weighted_sums(by_kind[:, SQUARE].T, every_kind) - explained)
+    set_row(records, ArmRow.COUNT, enough)
+    set_row(records, ArmRow.TOTAL, earned)
+    set_row(
+        records, ArmRow.SQUARE, weighted_sums(by_kind[:, ArmRow.SQUARE].T, every_kind) - explained
+    )

@@ -4,7 +4,7 @@ import math
 import re
 from typing import NamedTuple
 
-from bfray.bandit.seen import COUNT, REWARD_ROWS, SQUARE, TOTAL
+from bfray.bandit.seen import REWARD_ROWS, ArmRow
 from bfray.common.arrays import Floats
 from bfray.common.errors import InputError
 from bfray.common.limits import MAX_ROUNDS
@@ -81,7 +81,7 @@ def take_in(records: Floats, arrived: Floats, kept: float, fresh: float) -> None
 
 
 def take_in_arm(records: Floats, arrived: Floats, kept: float, fresh: float, i: int) -> None:
-    factor = max(kept, 1e-100) if records[COUNT, i] > _FAINTEST else 1.0
+    factor = max(kept, 1e-100) if records[ArmRow.COUNT, i] > _FAINTEST else 1.0
     for row in range(REWARD_ROWS):
         records[row, i] = records[row, i] * factor + arrived[row, i] * fresh
     for row in range(len(arrived)):
@@ -95,9 +95,9 @@ def bound_sums(sums: Floats, records: Floats, noise: float, i: int) -> None:
     noise than that count for less, by the ratio of the variances.
     """
     worth = min(1.0, 0.25 / noise**2)
-    count = sums[COUNT, i] * worth
-    total = min(max(sums[TOTAL, i] * worth, 0.0), count)
+    count = sums[ArmRow.COUNT, i] * worth
+    total = min(max(sums[ArmRow.TOTAL, i] * worth, 0.0), count)
     least_square = total * total / count if count else 0.0
-    records[COUNT, i] = count
-    records[TOTAL, i] = total
-    records[SQUARE, i] = min(max(sums[SQUARE, i] * worth, least_square), total)
+    records[ArmRow.COUNT, i] = count
+    records[ArmRow.TOTAL, i] = total
+    records[ArmRow.SQUARE, i] = min(max(sums[ArmRow.SQUARE, i] * worth, least_square), total)

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -10,19 +11,30 @@ from bfray.common.arrays import Floats
 from bfray.common.errors import InputError, located, unknown
 from bfray.common.numbers import real, short, shown
 
-AFFINE, POWER, EXP, CUSTOM = range(4)
 
-_WITHOUT_PARAMETER = {"linear": AFFINE, "constant": EXP}  # the families at parameter 0
-_WITH_PARAMETER = {"power": POWER, "exp": EXP, "affine": AFFINE}
+class MeritFamily(IntEnum):
+    """The form of a merit function. Checkpoints hold these numbers."""
+
+    AFFINE = 0
+    POWER = 1
+    EXP = 2
+    CUSTOM = 3
+
+
+_WITHOUT_PARAMETER = {
+    "linear": MeritFamily.AFFINE,
+    "constant": MeritFamily.EXP,
+}  # the families at parameter 0
+_WITH_PARAMETER = {"power": MeritFamily.POWER, "exp": MeritFamily.EXP, "affine": MeritFamily.AFFINE}
 PARAMETER_NAMES = {"power": "p", "exp": "c", "affine": "a"}  # as `merit_params` names them
 _LARGEST_PARAMETER = 1e9
 
 
 def merit_formula(family: int, parameter: float, mean: Any, top: Any) -> Any:
     """f(mean), of a number or an array, scaled so that no mean up to `top` overflows."""
-    if family == AFFINE:
+    if family == MeritFamily.AFFINE:
         return mean + parameter
-    if family == EXP:
+    if family == MeritFamily.EXP:
         return np.exp(parameter * (mean - top))
     return np.power(mean / (top + (top == 0)), parameter)
 

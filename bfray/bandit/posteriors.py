@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bfray.bandit.arrays import beta_draws, for_each_arm, group_sums, group_tops, merits
-from bfray.bandit.merits import AFFINE, POWER
+from bfray.bandit.merits import MeritFamily
 from bfray.bandit.seen import Seen
 from bfray.common.arrays import Floats
 
@@ -33,9 +33,9 @@ def posterior_draw(seen: Seen, mean_range: tuple[float, float]) -> Floats:
 
 def expected_merits(seen: Seen, a: Floats, b: Floats) -> Floats:
     """Each arm's E f(μ), times a factor for its group."""
-    if seen.merit.family == AFFINE:
+    if seen.merit.family == MeritFamily.AFFINE:
         return a / (a + b) + float(seen.merit.parameter)
-    if seen.merit.family == POWER:
+    if seen.merit.family == MeritFamily.POWER:
         return _expected_powers(seen, a, b, seen.merit.parameter)
     return _by_quadrature(seen, a, b)
 

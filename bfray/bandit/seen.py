@@ -1,14 +1,25 @@
 """What a policy function is given, and what it returns."""
 
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bfray.common.arrays import Booleans, Floats, Integers
 
-# The rows of `Known.records`. The first three are sums over an arm's rewards.
-COUNT, TOTAL, SQUARE, PULLS, WEIGHT = range(5)
-REWARD_ROWS, RECORD_ROWS = SQUARE + 1, WEIGHT + 1
+
+class ArmRow(IntEnum):
+    """The rows of `Known.records`. The first three are sums over an arm's rewards."""
+
+    COUNT = 0
+    TOTAL = 1
+    SQUARE = 2
+    PULLS = 3
+    WEIGHT = 4
+
+
+REWARD_ROWS = ArmRow.SQUARE + 1
+RECORD_ROWS = len(ArmRow)
 
 
 class Seen(NamedTuple):
@@ -76,7 +87,7 @@ class Known(NamedTuple):
 def new_known(group: Integers, groups: int) -> Known:
     """For arms in order of `group`, with no rewards yet."""
     records = np.zeros((RECORD_ROWS, len(group)))
-    records[WEIGHT] = 1.0
+    records[ArmRow.WEIGHT] = 1.0
     starts = group.searchsorted(np.arange(groups + 1))
     return Known(records, group, np.ones(len(group), np.bool_), np.zeros(groups, np.int64), starts)
 
@@ -84,9 +95,9 @@ def new_known(group: Integers, groups: int) -> Known:
 def seen_of(known: Known, t: int, rng: np.random.Generator, free: int, merit: Any) -> Seen:
     arms, records = known.starts[-1], known.records
     return Seen(
-        counts=records[COUNT, :arms],
-        totals=records[TOTAL, :arms],
-        pulls=records[PULLS, :arms],
+        counts=records[ArmRow.COUNT, :arms],
+        totals=records[ArmRow.TOTAL, :arms],
+        pulls=records[ArmRow.PULLS, :arms],
         group=known.group[:arms],
         present=known.present[:arms],
         t=t,
@@ -95,6 +106,6 @@ def seen_of(known: Known, t: int, rng: np.random.Generator, free: int, merit: An
         free=free,
         starts=known.starts,
         merit=merit,
-        squares=records[SQUARE, :arms],
-        weights=records[WEIGHT, :arms],
+        squares=records[ArmRow.SQUARE, :arms],
+        weights=records[ArmRow.WEIGHT, :arms],
     )

@@ -4,6 +4,7 @@ A prior's *strength* is the number of imagined rewards, at the group's mean, tha
 """
 
 import math
+from enum import IntEnum
 
 import numpy as np
 
@@ -11,9 +12,18 @@ from bfray.bandit.arrays import group_sums, scatter_sums
 from bfray.bandit.seen import Seen
 from bfray.common.arrays import Floats
 
-# The rows of the priors, which have a column for each group.
-MEAN, VARIANCE, WEAK, LEARNED, AVERAGE_COUNT = range(5)
-PRIOR_ROWS = AVERAGE_COUNT + 1
+
+class PriorRow(IntEnum):
+    """The rows of the priors, which have a column for each group."""
+
+    MEAN = 0
+    VARIANCE = 1
+    WEAK = 2
+    LEARNED = 3
+    AVERAGE_COUNT = 4
+
+
+PRIOR_ROWS = len(PriorRow)
 
 _LEAST_SPREAD = 1e-12  # of the variance, as a part of the squared mean
 _LEAST_SHAPE = 0.5
@@ -44,9 +54,9 @@ def group_priors(seen: Seen) -> Floats:
             excess, doubt = scatter[g] / variance - (tried[g] - 1), 2 * max(tried[g] - 1, 1.0)
             excess = (excess + math.sqrt(excess * excess + doubt)) / 2
             learned = max((counts[g] - count_squares[g] / counts[g]) / excess - 1, weak)
-        priors[MEAN, g], priors[VARIANCE, g] = mean, variance
-        priors[WEAK, g], priors[LEARNED, g] = weak, learned
-        priors[AVERAGE_COUNT, g] = counts[g] / (seen.starts[g + 1] - seen.starts[g])
+        priors[PriorRow.MEAN, g], priors[PriorRow.VARIANCE, g] = mean, variance
+        priors[PriorRow.WEAK, g], priors[PriorRow.LEARNED, g] = weak, learned
+        priors[PriorRow.AVERAGE_COUNT, g] = counts[g] / (seen.starts[g + 1] - seen.starts[g])
     return priors
 
 
@@ -57,8 +67,12 @@ def shrunk_posterior(seen: Seen, priors: Floats, row: int) -> tuple[Floats, Floa
     """
     a, b = np.empty(len(seen.counts)), np.empty(len(seen.counts))
     for g in range(priors.shape[1]):
-        mean, variance, weak = priors[MEAN, g], priors[VARIANCE, g], priors[WEAK, g]
-        worth, few = mean * (1 - mean) / variance, _FEW * priors[AVERAGE_COUNT, g]
+        mean, variance, weak = (
+            priors[PriorRow.MEAN, g],
+            priors[PriorRow.VARIANCE, g],
+            priors[PriorRow.WEAK, g],
+        )
+        worth, few = mean * (1 - mean) / variance, _FEW * priors[PriorRow.AVERAGE_COUNT, g]
         for i in range(seen.starts[g], seen.starts[g + 1]):
             count, total, strength = seen.counts[i], seen.totals[i], priors[row, g]
             if count < few and strength > weak:

@@ -57,9 +57,9 @@ def init(
     Parameters
     ----------
     name
-        A new name, or a shipped sweep: quickstart, desk, shop, paper, adult, beta, custom, delay,
-        delta, drift, kinds, learners, merit, sensitivity or sizes. desk and shop come with a log
-        to audit.
+        A new name, or a shipped sweep: quickstart, desk, shop, paper, affordable, sensitivity,
+        adult, beta, classic, custom, delay, delta, drift, features, kinds, learners, merit, plays,
+        queues, revenue or sizes. desk and shop come with a log to audit.
     file
         A data file. The columns that can be recognised are filled in.
     overrides

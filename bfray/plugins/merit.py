@@ -12,7 +12,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from bfray.bandit.merits import CUSTOM, Merit, read_merit, starving_merit
+from bfray.bandit.merits import Merit, MeritFamily, read_merit, starving_merit
 from bfray.common.arrays import Floats
 from bfray.common.errors import InputError
 from bfray.common.limits import FAR
@@ -26,7 +26,7 @@ _PROBES = np.linspace(0.03, 0.97, 17)
 class UserMerit:
     """Compiled where Numba can, and otherwise called back in Python."""
 
-    family, parameter = CUSTOM, 0.0
+    family, parameter = MeritFamily.CUSTOM, 0.0
 
     def __init__(self, code: UserCode) -> None:
         self.name, self.code = code.reference, code

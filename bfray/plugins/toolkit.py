@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bfray.bandit import sharing
-from bfray.bandit.merits import EXP, POWER, Merit, merit_formula
+from bfray.bandit.merits import Merit, MeritFamily, merit_formula
 from bfray.bandit.seen import Choice, Seen
 from bfray.common.arrays import Floats
 from bfray.common.errors import InputError
@@ -48,8 +48,11 @@ class SeenMerit:
         if isinstance(self._merit, UserMerit) or not array.size:
             return (self._merit(array.ravel()) if array.size else array).reshape(array.shape)[()]
         top = float(array.max())
-        exponent = top if self.family == EXP else math.log(top) if top > 0 else 0.0
-        if self.family not in (EXP, POWER) or abs(self.parameter * exponent) < LARGEST_EXPONENT:
+        exponent = top if self.family == MeritFamily.EXP else math.log(top) if top > 0 else 0.0
+        if (
+            self.family not in (MeritFamily.EXP, MeritFamily.POWER)
+            or abs(self.parameter * exponent) < LARGEST_EXPONENT
+        ):
             top = 0.0  # no scaling
         elif not array.ndim:
             raise InputError(

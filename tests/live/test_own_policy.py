@@ -12,6 +12,7 @@ import pytest
 import bfray
 from bfray import Allocator, InputError
 from bfray.live.storing import event_file
+from tests.helpers import run_inline, sweep
 from tests.live.helpers import GROUPS, choices, make, serve
 
 

@@ -5,7 +5,7 @@ import math
 from bfray.bandit.rows import copy_rows
 from bfray.bandit.scheduler.floors import reserve
 from bfray.bandit.scheduler.state import Schedule
-from bfray.bandit.seen import COUNT, TOTAL, WEIGHT, Known
+from bfray.bandit.seen import ArmRow, Known
 from bfray.bandit.workload import LEAST_WEIGHT
 from bfray.common.arrays import Floats
 
@@ -97,7 +97,7 @@ def _share_group(known: Known, weights: Floats, chances: Floats, g: int, least: 
     total = 0.0
     for j in range(first, end):
         chance = max(weights[j] / top_present, least) if top_present else 1.0
-        chances[j] = chance * known.records[WEIGHT, j] if known.present[j] else 0.0
+        chances[j] = chance * known.records[ArmRow.WEIGHT, j] if known.present[j] else 0.0
         total += chances[j]
     if 0 < total < _LEAST_TOTAL:
         total = _pass_over_weightless(known, weights, chances, g, least, total)
@@ -115,7 +115,7 @@ def _pass_over_weightless(
     top = -1.0
     has_weightless = False
     for j in arms:
-        if known.present[j] and known.records[WEIGHT, j] > LEAST_WEIGHT:
+        if known.present[j] and known.records[ArmRow.WEIGHT, j] > LEAST_WEIGHT:
             top = max(top, weights[j])
         else:
             has_weightless |= known.present[j]
@@ -124,7 +124,7 @@ def _pass_over_weightless(
     total = 0.0
     for j in arms:
         chance = max(min(weights[j] / top, 1.0), least) if top else 1.0
-        chances[j] = chance * known.records[WEIGHT, j] if known.present[j] else 0.0
+        chances[j] = chance * known.records[ArmRow.WEIGHT, j] if known.present[j] else 0.0
         total += chances[j]
     return total
 
@@ -139,11 +139,15 @@ def _value(known: Known, chances: Floats, g: int, means: Floats) -> float:
     count = 0.0
     total = 0.0
     for j in arms:
-        count += records[COUNT, j]
-        total += records[TOTAL, j]
+        count += records[ArmRow.COUNT, j]
+        total += records[ArmRow.TOTAL, j]
     pooled = total / count if count else 1.0
     value = 0.0
     for j in arms:
-        mean = means[j] if len(means) else (records[TOTAL, j] + pooled) / (records[COUNT, j] + 1)
+        mean = (
+            means[j]
+            if len(means)
+            else (records[ArmRow.TOTAL, j] + pooled) / (records[ArmRow.COUNT, j] + 1)
+        )
         value += chances[j] * mean
     return value

@@ -13,7 +13,7 @@ from bfray.bandit.random import Stream, first_word
 from bfray.bandit.rows import new_table
 from bfray.bandit.scheduler.allot import Allotment, Odds
 from bfray.bandit.scheduler.state import Schedule, goes_by_debt, new_arms
-from bfray.bandit.seen import PULLS, REWARD_ROWS, WEIGHT, new_known
+from bfray.bandit.seen import REWARD_ROWS, ArmRow, new_known
 from bfray.bandit.slots import has_pages
 from bfray.bandit.workload import LEAST_WEIGHT, Quota, read_quota
 from bfray.bandit.worlds.delay import Delay, Lag, after_waiting
@@ -62,7 +62,7 @@ def new_state(
     world, changes = new_world(environment, seed)
     known = new_known(world.group, groups)
     if environment.has_weights:
-        known.records[WEIGHT] = np.maximum(environment.weights, LEAST_WEIGHT)
+        known.records[ArmRow.WEIGHT] = np.maximum(environment.weights, LEAST_WEIGHT)
     schedule = _new_schedule(environment, settings, seed, bool(np.isnan(world.cell_means).any()))
     delay, in_time = after_waiting(environment.delay or Delay(), settings.wait)
     kinds = environment.kinds or ()
@@ -171,7 +171,7 @@ def example_state() -> State:
 
 def run_state_of(state: State, pages: Pages | None) -> RunState:
     """Give the arrays that a user's metric is shown. They follow the run."""
-    exposure = state.question.known.records[PULLS]
+    exposure = state.question.known.records[ArmRow.PULLS]
     return RunState(
         t=0,
         pulls=pages.filled if pages else exposure,

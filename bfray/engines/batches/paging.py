@@ -6,7 +6,7 @@ from enum import IntEnum
 from bfray.bandit.scheduler.exposures import fit_chances, rank_slots
 from bfray.bandit.scheduler.pages import deal_page, pass_pages
 from bfray.bandit.scheduler.plan import LEAST_CHANCE
-from bfray.bandit.seen import WEIGHT
+from bfray.bandit.seen import ArmRow
 from bfray.bandit.slots import PAGE_ALLOWANCE
 from bfray.common.arrays import Floats
 from bfray.engines.batches.scoring import fill_by_value, value_beyond_floors
@@ -31,7 +31,7 @@ def find_fair_pages(state: State, work: Work, pages: Pages) -> None:
     """Fit the fair policy of the moment, and the two that it is compared with, to a page."""
     score, shares, tally, filled = state.score, state.score.fair_shares, state.score.tally[0], 0
     for i in range(len(shares)):
-        least = LEAST_CHANCE * state.question.known.records[WEIGHT, i] * work.available[i]
+        least = LEAST_CHANCE * state.question.known.records[ArmRow.WEIGHT, i] * work.available[i]
         shares[i] = pages.spare_shares[i] = max(shares[i], least)
         filled += work.available[i]
     filled = min(filled, len(score.fair_slots))

@@ -11,7 +11,7 @@ import numpy as np
 
 from bfray.bandit.learning import Batch, batch_length, mean_decay
 from bfray.bandit.samplers import binomial
-from bfray.bandit.seen import COUNT, REWARD_ROWS, SQUARE, TOTAL
+from bfray.bandit.seen import REWARD_ROWS, ArmRow
 from bfray.bandit.worlds.delay import Delay
 from bfray.common.arrays import Floats
 from bfray.common.limits import NEVER
@@ -76,9 +76,9 @@ def send_at_once(run: Row, pending: PendingRewards, kind: int, earnings: Earning
     """Do for one arm what `send` does where no reward is late."""
     number, ring = earnings.pulls[i], pending.ring
     if number:
-        ring[run.slot, kind, COUNT, i] += number * (earnings.exposures[i] / number)
-        ring[run.slot, kind, TOTAL, i] += earnings.totals[i]
-        ring[run.slot, kind, SQUARE, i] += earnings.squares[i]
+        ring[run.slot, kind, ArmRow.COUNT, i] += number * (earnings.exposures[i] / number)
+        ring[run.slot, kind, ArmRow.TOTAL, i] += earnings.totals[i]
+        ring[run.slot, kind, ArmRow.SQUARE, i] += earnings.squares[i]
         ring[run.slot, kind, NUMBER, i] += number
 
 

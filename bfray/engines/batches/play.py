@@ -9,7 +9,7 @@ from bfray.bandit.scheduler.allot import Odds, allot_arms, allot_groups, prepare
 from bfray.bandit.scheduler.pages import plan_pages
 from bfray.bandit.scheduler.plan import adopt, announce
 from bfray.bandit.scheduler.tree import build_trees
-from bfray.bandit.seen import PULLS
+from bfray.bandit.seen import ArmRow
 from bfray.engines.batches import paging, singly
 from bfray.engines.batches.changes import next_change
 from bfray.engines.batches.pending import next_cut, send_at_once
@@ -284,7 +284,7 @@ def _pay(state: State) -> None:
     else:
         call_at(addresses.graded_rewards, state)
     for i in pulled:
-        records[PULLS, i] += earnings.exposures[i]
+        records[ArmRow.PULLS, i] += earnings.exposures[i]
     if not addresses.delayed_sending:
         for i in pulled:
             send_at_once(run, state.pending, stretch.kind, earnings, i)

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from bfray.bandit.merits import AFFINE
+from bfray.bandit.merits import MeritFamily
 from bfray.bandit.seen import Choice, Seen
 from bfray.common.arrays import Floats
 from bfray.engines.compiled.asking import Question, example_question
@@ -34,7 +34,7 @@ class PythonPolicy:
             self._seen = self._seen._replace(features=own_code.read_only(features))
         self._fields = list(self._seen)
         # Other merits round differently in NumPy, and a user's runs must keep their numbers.
-        if function.own and function.merit.family == AFFINE:
+        if function.own and function.merit.family == MeritFamily.AFFINE:
             function.merit.shortcut = self._by_merit
 
     def answer(self, t: int, free: int) -> None:

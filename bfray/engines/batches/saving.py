@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from bfray.bandit.scheduler.state import FIELDS_SINCE_0_4
-from bfray.bandit.seen import COUNT, PULLS, SQUARE, TOTAL
+from bfray.bandit.seen import ArmRow
 from bfray.common.limits import NEVER
 from bfray.engines.batches.pending import NUMBER
 from bfray.engines.batches.state import Extras, State
@@ -83,15 +83,17 @@ def from_format_2(saved: Mapping[str, Rows], fresh: Mapping[str, Rows]) -> dict[
     arrays = {name: array.copy() for name, array in fresh.items()}
     for name in arrays.keys() & saved.keys():
         if name in ("flight.ring", "flight.pools"):
-            arrays[name][:, 0, [COUNT, NUMBER, TOTAL, SQUARE]] = saved[name][:, [0, 0, 1, 1]]
+            arrays[name][:, 0, [ArmRow.COUNT, NUMBER, ArmRow.TOTAL, ArmRow.SQUARE]] = saved[name][
+                :, [0, 0, 1, 1]
+            ]
         elif fields := arrays[name].dtype.names:
             for field in set(fields) & set(saved[name].dtype.names):
                 arrays[name][field] = saved[name][field]
         else:
             arrays[name] = saved[name]
     records = arrays["known.records"]
-    records[COUNT], records[PULLS] = saved["known.counts"], saved["known.pulls"]
-    records[TOTAL] = records[SQUARE] = saved["known.totals"]
+    records[ArmRow.COUNT], records[ArmRow.PULLS] = saved["known.counts"], saved["known.pulls"]
+    records[ArmRow.TOTAL] = records[ArmRow.SQUARE] = saved["known.totals"]
     arrays["known.means"] = saved["world.means"][: len(fresh["known.means"])]
     arrays["score.fair_groups"]["size"] = saved["ledger"]["is_present"]
     arrays["score.fair_pulls"][:] = np.nan

@@ -13,7 +13,7 @@ from bfray.bandit.metrics import CURVES
 from bfray.bandit.rows import Table, new_table
 from bfray.bandit.scheduler.exposures import set_targets
 from bfray.bandit.scheduler.state import Group, Ledger, Slot
-from bfray.bandit.seen import WEIGHT
+from bfray.bandit.seen import ArmRow
 from bfray.bandit.worlds.world import WorldState
 from bfray.common.arrays import Booleans, Floats, Integers
 from bfray.engines.batches.rewards import Earnings
@@ -145,13 +145,15 @@ def find_fair_policy(
         for i in arms:
             shares[i] = 0.0
             if present[i]:
-                shares[i] = any_merit(merit, means[i] * ease, top * ease) * records[WEIGHT, i]
+                shares[i] = (
+                    any_merit(merit, means[i] * ease, top * ease) * records[ArmRow.WEIGHT, i]
+                )
                 total += shares[i]
-                weights += records[WEIGHT, i]
+                weights += records[ArmRow.WEIGHT, i]
         shortfall = 0.0  # It is taken from the top, so that equal means give exactly that mean.
         for i in arms:
             if present[i]:
-                shares[i] = shares[i] / total if total > 0 else records[WEIGHT, i] / weights
+                shares[i] = shares[i] / total if total > 0 else records[ArmRow.WEIGHT, i] / weights
             shortfall += shares[i] * (top - means[i])
         score.values[g] = score.fair_groups[g].value = top - shortfall
         score.fair_groups[g].size = size

@@ -11,7 +11,7 @@ import numpy as np
 
 from bfray.bandit.environments import Environment
 from bfray.bandit.random import Stream, seed_sequence
-from bfray.bandit.seen import PULLS
+from bfray.bandit.seen import ArmRow
 from bfray.common.arrays import Floats
 from bfray.engines.batches.building import example_state, new_extras, new_state, run_state_of
 from bfray.engines.batches.parts import PARTS
@@ -63,6 +63,7 @@ class BatchSimulation:
         self.environment = environment
         self.settings = settings
         self.cpu_seconds = 0.0
+        self.python_seconds = 0.0  # spent in the functions that the engine stopped for
         self._seed = seed
         self._merit = merit_of(settings)
         self._rng = np.random.default_rng(seed_sequence(seed, Stream.POLICY))
@@ -143,7 +144,7 @@ class BatchSimulation:
     def record(self) -> Record:
         """Give the results of the finished run."""
         state, pages = self.state, self.extras.pages
-        exposures = state.question.known.records[PULLS]
+        exposures = state.question.known.records[ArmRow.PULLS]
         record = to_record(state.score, state.world, exposures, self.cpu_seconds)
         if self._metrics:
             record = replace(record, curves={**record.curves, **self._metrics.curves()})
@@ -203,16 +204,18 @@ class BatchSimulation:
                 stop, t, free = play(*arguments)
             except Exception as error:
                 self._fail_in_compiled_code(error)
+            if stop == _REACHED:
+                return
+            stopped_at = time.perf_counter()
             if stop == _NEEDS_PLAN and self._policy:
                 self._policy.answer(t, free)
-            elif stop == _REACHED:
-                return
             elif stop == _AT_MARK and self._metrics:
                 self._metrics.take(t)
             elif stop == _NEEDS_MEANS and self._world:
                 self._answer_for_world(self._world, t)
             else:
                 self._refuse_choice(t, free)
+            self.python_seconds += time.perf_counter() - stopped_at
 
     def _answer_for_world(self, world: WorldFunction, t: int) -> None:
         if self.state.changes.addresses["function"][0]:

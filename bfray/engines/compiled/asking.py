@@ -16,7 +16,7 @@ from bfray.bandit.intervals import Confidence
 from bfray.bandit.merits import Merit, read_merit
 from bfray.bandit.policies import POLICIES
 from bfray.bandit.rows import Table, new_table
-from bfray.bandit.seen import COUNT, PULLS, SQUARE, TOTAL, WEIGHT, Known, Seen, new_known
+from bfray.bandit.seen import ArmRow, Known, Seen, new_known
 from bfray.common.arrays import Floats
 from bfray.engines.compiled.compiler import call_at, compile_apart, compile_as_written, hot
 from bfray.engines.compiled.loops import CompiledMerit
@@ -80,9 +80,9 @@ def _seen_by_compiled_code(
     rows.flags.writeable = False
     arms, records = known.starts[-1, ...], known.records
     fields: dict[str, Any] = {
-        "counts": Prefix(records[COUNT], arms),
-        "totals": Prefix(records[TOTAL], arms),
-        "pulls": Prefix(records[PULLS], arms),
+        "counts": Prefix(records[ArmRow.COUNT], arms),
+        "totals": Prefix(records[ArmRow.TOTAL], arms),
+        "pulls": Prefix(records[ArmRow.PULLS], arms),
         "group": Prefix(known.group, arms),
         "present": Prefix(known.present, arms),
         "t": context["t"][0, ...],
@@ -93,8 +93,8 @@ def _seen_by_compiled_code(
         "merit": CompiledMerit(
             owner["merit_family"][0, ...], owner["merit_parameter"][0, ...], owner
         ),
-        "squares": Prefix(records[SQUARE], arms),
-        "weights": Prefix(records[WEIGHT], arms),
+        "squares": Prefix(records[ArmRow.SQUARE], arms),
+        "weights": Prefix(records[ArmRow.WEIGHT], arms),
         "features": rows,
     }
     return Seen(**fields)

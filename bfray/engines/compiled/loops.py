@@ -9,7 +9,7 @@ import numpy as np
 from llvmlite import binding
 
 from bfray.bandit import arrays, sharing
-from bfray.bandit.merits import AFFINE
+from bfray.bandit.merits import MeritFamily
 from bfray.bandit.seen import Choice, Seen
 from bfray.common.arrays import Floats
 from bfray.engines.compiled.compiler import cold, compiled_form_of, hot
@@ -70,7 +70,7 @@ def merits(seen: Seen, means: Floats, tops: Floats) -> Floats:
         top = tops[g]
         for i in range(np.uint64(seen.starts[g]), np.uint64(seen.starts[g + 1])):
             mean = min(means[i], top)
-            if merit.family == AFFINE:
+            if merit.family == MeritFamily.AFFINE:
                 result[i] = (mean + merit.parameter) * seen.present[i]
             else:
                 result[i] = any_merit(merit.owner[0], mean, top) if seen.present[i] else 0.0
@@ -141,7 +141,7 @@ def share_by_merit(seen: Seen, estimate: Floats, weights: Floats, free: Floats) 
         total = earned = 0.0
         for i in arms:
             mean = min(estimate[i], top)
-            if merit.family == AFFINE:
+            if merit.family == MeritFamily.AFFINE:
                 worth = (mean + merit.parameter) * present[i]
             else:
                 worth = any_merit(merit.owner[0], mean, top) if present[i] else 0.0

@@ -2,7 +2,7 @@
 
 import math
 
-from bfray.bandit.merits import AFFINE, CUSTOM, EXP, Merit
+from bfray.bandit.merits import Merit, MeritFamily
 from bfray.common.limits import FAR
 from bfray.engines.compiled.compiler import call_merit, hot
 from bfray.engines.compiled.records import Row
@@ -33,9 +33,9 @@ def raise_merit_failure(owner: Row, merit: Merit | UserMerit) -> None:
 def builtin_merit(owner: Row, mean: float, top: float) -> float:
     """f(mean), scaled so that no mean up to `top` overflows."""
     parameter: float = owner.merit_parameter
-    if owner.merit_family == AFFINE:
+    if owner.merit_family == MeritFamily.AFFINE:
         return parameter + mean
-    if owner.merit_family == EXP:
+    if owner.merit_family == MeritFamily.EXP:
         return math.exp(parameter * (mean - top))
     return math.pow(mean / top if top > 0 else mean, parameter)
 
@@ -43,7 +43,7 @@ def builtin_merit(owner: Row, mean: float, top: float) -> float:
 @hot
 def any_merit(owner: Row, mean: float, top: float) -> float:
     """As `builtin_merit`; a user's merit that misbehaves is noted for Python to report."""
-    if owner.merit_family != CUSTOM:
+    if owner.merit_family != MeritFamily.CUSTOM:
         return builtin_merit(owner, mean, top)
     if not owner.merit_failed:
         merit: float = call_merit(owner.merit_address, mean)

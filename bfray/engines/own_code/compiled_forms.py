@@ -9,7 +9,7 @@ from numba.core.imputils import lower_builtin
 from numba.extending import overload, overload_method
 
 from bfray.bandit import sharing
-from bfray.bandit.merits import EXP, POWER
+from bfray.bandit.merits import MeritFamily
 from bfray.bandit.seen import Choice, Seen
 from bfray.common.arrays import Floats
 from bfray.engines.batches.changes import Changes
@@ -39,9 +39,10 @@ def _merit_of(merit: Any, means: Any) -> Any:
         top = 0.0
         for mean in means.flat:
             top = max(top, mean)
-        exponent = top if merit.family == EXP else math.log(top) if top > 0 else 0.0
+        exponent = top if merit.family == MeritFamily.EXP else math.log(top) if top > 0 else 0.0
         is_steep = abs(merit.parameter * exponent) >= toolkit.LARGEST_EXPONENT
-        top = top if is_steep and merit.family in (EXP, POWER) else 0.0
+        can_overflow = merit.family == MeritFamily.EXP or merit.family == MeritFamily.POWER
+        top = top if is_steep and can_overflow else 0.0
         merits = np.empty(means.shape)
         for i, mean in enumerate(means.flat):
             merits.flat[i] = any_merit(merit.owner[0], float(mean), top)

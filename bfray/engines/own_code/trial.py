@@ -7,7 +7,7 @@ import numpy as np
 
 from bfray.bandit.environments import Environment
 from bfray.bandit.merits import policy_of
-from bfray.bandit.seen import PULLS
+from bfray.bandit.seen import ArmRow
 from bfray.engines.batches.building import new_state, run_state_of
 from bfray.engines.functions import PolicyFunction, merit_of, read_only
 from bfray.engines.own_code.compiling import address_policy, address_world
@@ -52,7 +52,7 @@ class Trial:
             policy.check(seen, policy.ask(seen))
         for arms in self._environment.slices:
             state.score.fair_shares[arms] = policy_of(self._merit(means[arms]))
-        known.records[PULLS, 0] = state.score.earned[0] = 1.0
+        known.records[ArmRow.PULLS, 0] = state.score.earned[0] = 1.0
         self._metric_functions(plain=True).take(1)
 
     def _world(self) -> WorldFunction | None:

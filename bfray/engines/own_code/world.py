@@ -7,7 +7,7 @@ import numpy as np
 from bfray.bandit.environments import Environment
 from bfray.bandit.protocol import Arms, World
 from bfray.bandit.random import Stream, seed_sequence
-from bfray.bandit.seen import PULLS
+from bfray.bandit.seen import ArmRow
 from bfray.common.arrays import Floats
 from bfray.common.numbers import shown
 from bfray.engines.batches.state import State
@@ -25,7 +25,7 @@ class WorldFunction:
         self.means = state.changes.answered_means
         self.present = state.changes.answered_present
         self.features: Floats | None = None  # The first answer fixes their shape.
-        world, pulls = state.world, state.question.known.records[PULLS]
+        world, pulls = state.world, state.question.known.records[ArmRow.PULLS]
         arrays = world.means, world.present, pulls, state.score.earned, world.group, world.starts
         self._views = tuple(map(read_only, arrays))
 

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from bfray.bandit.merits import AFFINE, EXP, POWER, Merit
+from bfray.bandit.merits import Merit, MeritFamily
 from bfray.bandit.random import Stream, first_word
 from bfray.bandit.shares import common_denominator
 from bfray.common.limits import FAR, NEVER
@@ -15,13 +15,13 @@ from bfray.engines.compiled.records import Rows
 from bfray.engines.functions import merit_of
 from bfray.engines.rounds.kernel import state
 from bfray.engines.rounds.kernel.by_index import NODE
-from bfray.engines.rounds.kernel.estimates import KL, POSTERIOR, RADIUS
-from bfray.engines.rounds.kernel.policy import BY_INDEX, BY_MERIT, BY_USER
+from bfray.engines.rounds.kernel.estimates import Estimate
+from bfray.engines.rounds.kernel.policy import Allocation
 from bfray.engines.settings import ROUND_POLICIES, Settings
 from bfray.plugins.merit import UserMerit
 
 # Past these, merits underflow unless they are rescaled every round.
-_STEEPEST_LAZY_MERIT = {AFFINE: math.inf, EXP: 300, POWER: 25}
+_STEEPEST_LAZY_MERIT = {MeritFamily.AFFINE: math.inf, MeritFamily.EXP: 300, MeritFamily.POWER: 25}
 _CACHE_LINE = 64
 _NO_PERIOD = 1e30  # of a group with no floor
 
@@ -61,9 +61,9 @@ class Learner:
         self._set_floors(settings.beta, max(sizes))
         self.point_at_merit()
         if recipe is None:
-            policy["allocation"] = BY_USER
+            policy["allocation"] = Allocation.BY_USER
         elif by_index:
-            policy["allocation"] = BY_INDEX
+            policy["allocation"] = Allocation.BY_INDEX
         else:
             self._set_estimate(settings)
 
@@ -98,16 +98,16 @@ class Learner:
     def _set_estimate(self, settings: Settings) -> None:
         policy, merit = self.policy[0], self.merit
         low, high = settings.mean_range or (0.0, 1.0)
-        policy["allocation"], policy["refresh"] = BY_MERIT, settings.refresh
+        policy["allocation"], policy["refresh"] = Allocation.BY_MERIT, settings.refresh
         policy["mean_low"], policy["mean_high"], self.groups["pivot"] = low, high, high
         if settings.delta is None:
-            policy["estimate"], policy["redraw_at"] = POSTERIOR, 0
+            policy["estimate"], policy["redraw_at"] = Estimate.POSTERIOR, 0
             return
-        policy["estimate"] = KL if settings.confidence == "kl" else RADIUS
+        policy["estimate"] = Estimate.KL if settings.confidence == "kl" else Estimate.RADIUS
         policy["exact"] = settings.optimism == "exact"
         policy["fixed_count"] = 0 if self.has_floors else settings.horizon
         policy["lazy"] = (
-            policy["estimate"] == RADIUS
+            policy["estimate"] == Estimate.RADIUS
             and not policy["exact"]
             and settings.refresh == 0
             and isinstance(merit, Merit)

@@ -19,13 +19,17 @@ from bfray.engines.own_code.function import OwnFunction
 from bfray.engines.own_code.metrics import MetricFunctions
 from bfray.engines.record import Record, recorded_rounds
 from bfray.engines.rounds.kernel import entry, state
-from bfray.engines.rounds.kernel.rewards import BERNOULLI, BETA, RESAMPLED, THRESHOLD_SCALE, TRUTH
+from bfray.engines.rounds.kernel.rewards import THRESHOLD_SCALE, TRUTH, RewardKind
 from bfray.engines.rounds.kernel.scoring import SNAPSHOT_TOTALS, TALLY
 from bfray.engines.rounds.learner import Learner
 from bfray.engines.settings import Settings
 from bfray.plugins.code import UserCode
 
-_REWARD_KINDS = {"bernoulli": BERNOULLI, "beta": BETA, "resampled": RESAMPLED}
+_REWARD_KINDS = {
+    "bernoulli": RewardKind.BERNOULLI,
+    "beta": RewardKind.BETA,
+    "resampled": RewardKind.RESAMPLED,
+}
 
 
 class Simulation:

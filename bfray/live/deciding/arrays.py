@@ -7,7 +7,7 @@ import numpy as np
 
 from bfray.bandit.rows import new_table
 from bfray.bandit.scheduler.state import Group, new_arms, new_ledger, new_nodes
-from bfray.bandit.seen import RECORD_ROWS, REWARD_ROWS, WEIGHT
+from bfray.bandit.seen import RECORD_ROWS, REWARD_ROWS, ArmRow
 from bfray.bandit.shares import Shares
 from bfray.bandit.workload import LEAST_WEIGHT
 from bfray.common.arrays import Floats, Integers
@@ -36,8 +36,8 @@ class ArmArrays:
         for place, arm in enumerate(self.arms):
             arm.place = place
             arm.quota = options.quota
-        self.records[WEIGHT] = np.maximum([arm.weight for arm in self.arms], LEAST_WEIGHT)
-        rows["is_weightless"] = self.records[WEIGHT] == LEAST_WEIGHT
+        self.records[ArmRow.WEIGHT] = np.maximum([arm.weight for arm in self.arms], LEAST_WEIGHT)
+        rows["is_weightless"] = self.records[ArmRow.WEIGHT] == LEAST_WEIGHT
         self._resize(np.arange(size), size)
         self._follow_ledger(options.settings.ceiling)
 
@@ -70,7 +70,7 @@ class ArmArrays:
 
     def set_weight(self, arm: RosterArm, weight: float) -> None:
         arm.weight = weight
-        self.records[WEIGHT, arm.place] = max(weight, LEAST_WEIGHT)
+        self.records[ArmRow.WEIGHT, arm.place] = max(weight, LEAST_WEIGHT)
         self.schedule.arms["is_weightless"][arm.place] = weight <= LEAST_WEIGHT
 
     def add_kind(self) -> None:
@@ -132,7 +132,7 @@ class ArmArrays:
         self.set_rewards(moved(self.rewards))
         # The spare places are ready for newcomers.
         rows[len(places) :] = self._new_rows(places[:1])
-        self.records[WEIGHT, len(places) :] = 1.0
+        self.records[ArmRow.WEIGHT, len(places) :] = 1.0
         self.selected_cells: Any = rows["selected"].data
         self.rate_cells: Any = rows["rate"].data
         self.chance_cells: Any = rows["chance"].data

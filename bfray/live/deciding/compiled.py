@@ -30,7 +30,7 @@ from bfray.bandit.scheduler.tree import (
     total_rate,
     update_arm,
 )
-from bfray.bandit.seen import RECORD_ROWS, WEIGHT, Known, new_known
+from bfray.bandit.seen import RECORD_ROWS, ArmRow, Known, new_known
 from bfray.common.arrays import Floats, Integers
 from bfray.engines.compiled.asking import Question, ask, new_question
 from bfray.engines.compiled.compiler import compile_as_written, compiled_for, entry_point, hot
@@ -111,7 +111,7 @@ def _fold(shown: Known, view: View, size: int) -> None:
             for own in range(first, j):
                 shown.records[row, own] = view.everyone.records[row, view.members[own]]
                 rest -= shown.records[row, own]
-            shown.records[row, j] = 1.0 if row == WEIGHT else max(rest, 0.0)
+            shown.records[row, j] = 1.0 if row == ArmRow.WEIGHT else max(rest, 0.0)
         for own in range(first, j + 1):
             shown.group[own] = g
             shown.present[own] = own < j

@@ -8,7 +8,7 @@ import numpy as np
 from bfray.bandit.learning import batch_length, read_batch
 from bfray.bandit.scheduler.exposures import rank_slots
 from bfray.bandit.scheduler.state import NOBODY, new_nodes
-from bfray.bandit.seen import PULLS, WEIGHT
+from bfray.bandit.seen import ArmRow
 from bfray.bandit.slots import has_pages
 from bfray.bandit.workload import LEAST_WEIGHT
 from bfray.live.deciding.arrays import ArmArrays
@@ -121,7 +121,7 @@ class PlanEngine:
             patches_left=self._patches_left,
             averages=self._averages,
             rng=dict(self._caller.rng.bit_generator.state),
-            seen=arrays.records[:WEIGHT, arrays.places()].tolist(),
+            seen=arrays.records[: ArmRow.WEIGHT, arrays.places()].tolist(),
             shares=[self._saved_shares(g) for g in range(len(groups))] if self._has_plan else [],
             groups={name: groups[name].tolist() for name in PLAN_COLUMNS},
             is_for_offer=self.offer is not None,
@@ -135,7 +135,7 @@ class PlanEngine:
         self._patches_left = saved["patches_left"]
         self._averages = saved["averages"]
         self._caller.rng.bit_generator.state = saved["rng"]
-        self._arrays.records[:WEIGHT] = saved["seen"]
+        self._arrays.records[: ArmRow.WEIGHT] = saved["seen"]
         self._caller.follow_records()
         self._caller.restore_memory(saved["memory"])
         if saved["shares"]:
@@ -151,7 +151,9 @@ class PlanEngine:
         """Bring the records that the policy sees up to date."""
         records = self._arrays.records
         self._rewards.estimate(records, due)
-        records[PULLS] = self._arrays.schedule.arms["exposure" if self._has_pages else "selected"]
+        records[ArmRow.PULLS] = self._arrays.schedule.arms[
+            "exposure" if self._has_pages else "selected"
+        ]
         self._caller.follow_records()
 
     def _length(self, t: int, least_count: float | None) -> int:
@@ -227,7 +229,7 @@ class PlanEngine:
         arrays = self._arrays
         if not self._averages:
             members = [self._members(g) for g in range(len(self._roster.groups))]
-            weights = (arrays.records[WEIGHT, own[own != NOBODY]].sum() for own in members)
+            weights = (arrays.records[ArmRow.WEIGHT, own[own != NOBODY]].sum() for own in members)
             self._averages = [1 / float(total or 1) for total in weights]
         is_leaving = arm.is_paused or arm.is_retired
         chance = 0.0 if is_leaving else self._averages[arm.g] * max(arm.weight, LEAST_WEIGHT)

@@ -10,7 +10,7 @@ from bfray.bandit.random import Stream, seed_sequence
 from bfray.bandit.rows import new_table
 from bfray.bandit.scheduler.tiers import fit_by_tiers
 from bfray.bandit.scheduler.tournament import Match
-from bfray.bandit.seen import COUNT, Choice, Known, Seen, new_known, seen_of
+from bfray.bandit.seen import ArmRow, Choice, Known, Seen, new_known, seen_of
 from bfray.bandit.shrinkage import PRIOR_ROWS, group_priors
 from bfray.bandit.slots import has_pages
 from bfray.engines.compiled.asking import address_to, new_question
@@ -95,7 +95,7 @@ class PolicyCaller:
     def least_count(self) -> float:
         """Return the fewest rewards that an arm has which is not paused."""
         everyone = self._view.everyone
-        counts = everyone.records[COUNT, : len(everyone.group)]
+        counts = everyone.records[ArmRow.COUNT, : len(everyone.group)]
         if not self._roster.paused:
             return float(counts[counts.argmin()])
         return float(counts.min(where=everyone.present, initial=counts.max()))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bfray.bandit.kinds import sum_over_kinds
-from bfray.bandit.seen import COUNT, REWARD_ROWS, TOTAL
+from bfray.bandit.seen import REWARD_ROWS, ArmRow
 from bfray.common.arrays import Floats
 from bfray.common.errors import InputError, located
 from bfray.common.limits import MAX_CELLS, MAX_KINDS
@@ -74,7 +74,7 @@ class Rewards:
             self._worth = _worth(age - self._origin, self._half_life.length)
             if age - self._origin > _RESCALE_AFTER * self._half_life.length:
                 rewards = self._arrays.rewards
-                rewards *= np.where(rewards[:, COUNT, None] > _FAINTEST, self._worth, 1.0)
+                rewards *= np.where(rewards[:, ArmRow.COUNT, None] > _FAINTEST, self._worth, 1.0)
                 self._origin = age
                 self._worth = 1.0
 
@@ -94,7 +94,7 @@ class Rewards:
         else:
             records[:REWARD_ROWS] = by_kind[0]
             if self._has_slots:
-                np.maximum(records[COUNT], records[TOTAL], out=records[COUNT])
+                np.maximum(records[ArmRow.COUNT], records[ArmRow.TOTAL], out=records[ArmRow.COUNT])
 
     def state(self) -> SavedRewards:
         sums = self._arrays.rewards[..., self._arrays.places()].tolist()

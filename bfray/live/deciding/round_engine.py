@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bfray.bandit.seen import COUNT, TOTAL
+from bfray.bandit.seen import ArmRow
 from bfray.common.limits import NEVER
 from bfray.engines.compiled.compiler import compiled_for
 from bfray.engines.rounds.kernel import entry
@@ -100,7 +100,7 @@ class RoundEngine:
 
     def start_from_log(self) -> None:
         """Take in past rewards. Only the arms that have none need opening rounds."""
-        counts = self._arrays.rewards[0, [COUNT, TOTAL]]
+        counts = self._arrays.rewards[0, [ArmRow.COUNT, ArmRow.TOTAL]]
         position = self._position()
         untried = np.add.reduceat((counts[0] == 0).astype(int), self._starts[:-1])
         position["opening_rounds"] = min(position["opening_rounds"], len(untried) * untried.max())

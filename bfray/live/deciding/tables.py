@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bfray.bandit.kinds import adjusted_counts
-from bfray.bandit.seen import COUNT, TOTAL
+from bfray.bandit.seen import ArmRow
 from bfray.bandit.shares import share_text
 from bfray.common.arrays import Floats
 from bfray.common.text import counted
@@ -20,9 +20,13 @@ def arm_columns(dispatcher: Dispatcher) -> FrameColumns:
     options = dispatcher.options
     rows = dispatcher.arrays.schedule.arms
     by_kind = dispatcher.rewards.by_kind()[..., places]
-    counts = by_kind[:, COUNT].sum(axis=0)
-    totals = by_kind[:, TOTAL].sum(axis=0)
-    adjusted = adjusted_counts(by_kind[:, COUNT], by_kind[:, TOTAL]) if len(by_kind) > 1 else counts
+    counts = by_kind[:, ArmRow.COUNT].sum(axis=0)
+    totals = by_kind[:, ArmRow.TOTAL].sum(axis=0)
+    adjusted = (
+        adjusted_counts(by_kind[:, ArmRow.COUNT], by_kind[:, ArmRow.TOTAL])
+        if len(by_kind) > 1
+        else counts
+    )
     given = rows["exposure" if dispatcher.has_pages else "selected"][places]
     group = rows["group"][places]
     of_groups = np.bincount(group, given) if dispatcher.has_pages else np.array(dispatcher.selected)

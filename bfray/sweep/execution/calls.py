@@ -1,5 +1,6 @@
 """What passes between the driver and a worker."""
 
+from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
@@ -51,6 +52,8 @@ class Outcome:
     held: Held | None = None
     rounds_played: int = 0
     seconds: float = 0.0  # without compiling
+    # The seconds in users' functions that could be compiled, by the names of a run's functions.
+    python_seconds: dict[str, float] = field(default_factory=lambda: defaultdict(float))
     warnings: list[str] = field(default_factory=list)
     doubts: dict[str, list[str]] = field(default_factory=dict)  # of a user's code, by configuration
 

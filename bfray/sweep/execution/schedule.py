@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 from bfray.bandit.environments import Environment
 from bfray.sweep.execution.calls import FILLED, Answer, Held, Lost, Stalled, Task
+from bfray.sweep.execution.python_time import PythonTime
 from bfray.sweep.results.blocks import block_bytes, most_runs
 from bfray.sweep.results.inquiry import Inquiry
 from bfray.sweep.results.labels import labels
@@ -52,6 +53,7 @@ class Schedule:
         self._held: dict[Hashable, _Runs] = {}
         self._warned: set[str] = set()
         self._stalled: set[str] = set()
+        self._python_time = PythonTime()
         self._warn(doubt for doubt in store.doubts() if doubt not in store.sweep.notes)
         self._warned.update(store.sweep.notes)
         # Of the latest calls: the seconds that they took, and that were estimated for them.
@@ -130,6 +132,7 @@ class Schedule:
             return
         self.rounds_played += outcome.rounds_played
         self._warn(outcome.warnings)
+        self._python_time.count(outcome)
         for config_id, doubts in outcome.doubts.items():
             self._warn(doubts)
             for doubt in dict.fromkeys(doubts):

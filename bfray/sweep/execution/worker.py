@@ -13,6 +13,7 @@ import numba.core.event
 import bfray
 from bfray.bandit.environments import Environment
 from bfray.common.errors import InputError
+from bfray.engines.batches.simulation import BatchSimulation
 from bfray.engines.checkpoint import DamagedCheckpointError, load_checkpoint, save_checkpoint
 from bfray.engines.own_code.guard import Guard
 from bfray.engines.programs import programs_of
@@ -102,6 +103,7 @@ class Worker:
             first = simulation.round
             _play(simulation, task, self._deadline, self.heartbeat)
         outcome.rounds_played += simulation.round - first
+        _count_python_time(simulation, outcome)
         has_hidden_state = guard.finds_hidden_state(simulation.own_functions, doubts)
         if simulation.is_finished:
             return simulation.record()
@@ -148,6 +150,13 @@ def _play(simulation: AnySimulation, task: Task, deadline: float, heartbeat: Hea
             return
         growth = min(4.0, _STEP_SECONDS / max(now - started, 1e-9))
         step = max(1, min(longest, int(step * growth)))
+
+
+def _count_python_time(simulation: AnySimulation, outcome: Outcome) -> None:
+    plain = [own.code.reference for own in simulation.own_functions if not own.is_compiled]
+    if plain and isinstance(simulation, BatchSimulation):
+        outcome.python_seconds[" and ".join(plain)] += simulation.python_seconds
+        simulation.python_seconds = 0.0
 
 
 def cause_of(error: BaseException) -> str:

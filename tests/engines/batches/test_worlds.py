@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bfray.bandit.seen import COUNT, TOTAL
+from bfray.bandit.seen import ArmRow
 from bfray.bandit.worlds.delay import read_delay
 from bfray.bandit.worlds.world import Change
 from tests.engines.helpers import drawn, finished, given, own_function, simulation
@@ -28,7 +28,11 @@ def history(environment, seed=0, **settings):
     while not run.is_finished:
         first, state = run.round, run.state
         run.advance(1)
-        now = state.world.means, state.world.present, *state.question.known.records[[COUNT, TOTAL]]
+        now = (
+            state.world.means,
+            state.world.present,
+            *state.question.known.records[[ArmRow.COUNT, ArmRow.TOTAL]],
+        )
         worlds += [np.array(now)] * (run.round - first)
     again = simulation(environment, seed, **settings)
     arms, rewards = np.concatenate([*again.traced(run.round, 257)]).T

@@ -5,7 +5,7 @@ from bfray.engines.compiled.records import Row, Rows
 from bfray.engines.rounds.kernel.by_index import line
 from bfray.engines.rounds.kernel.estimates import current_policy
 from bfray.engines.rounds.kernel.floors import FREE, owed_group
-from bfray.engines.rounds.kernel.policy import BY_MERIT, learn, prepare, select
+from bfray.engines.rounds.kernel.policy import Allocation, learn, prepare, select
 from bfray.engines.rounds.kernel.rewards import draw_reward
 from bfray.engines.rounds.kernel.scoring import count_pull, remeasure, snapshot
 
@@ -35,7 +35,7 @@ def simulate(
     while policy.round < until and not policy.merit_failed:
         mark = marks[world.recorded]
         # Constant flags give each kind of policy a loop without the others' code.
-        if policy.allocation == BY_MERIT:
+        if policy.allocation == Allocation.BY_MERIT:
             if policy.has_floors:
                 _play(state, min(until, mark), True, True)
             else:
@@ -112,7 +112,7 @@ def decide(
     `starts` holds the first arm of each of the user's groups, then the number of arms.
     """
     policy = policies[0]
-    by_merit = policy.allocation == BY_MERIT
+    by_merit = policy.allocation == Allocation.BY_MERIT
     g, arm = select(policy, groups, arms, nodes, by_merit, policy.has_floors)
     if arms[arm].pulls == 0:
         return arm, 1.0
@@ -138,4 +138,4 @@ def observe(
     if arm < 0:
         prepare(policy, groups, arms, nodes, g)
     else:
-        learn(policy, groups, arms, nodes, policy.allocation == BY_MERIT, g, arm, reward)
+        learn(policy, groups, arms, nodes, policy.allocation == Allocation.BY_MERIT, g, arm, reward)

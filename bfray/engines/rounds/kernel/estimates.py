@@ -1,6 +1,7 @@
 """The estimate x of a group's means: a corner of the confidence box, or a posterior draw."""
 
 import math
+from enum import IntEnum
 
 from bfray.bandit.intervals import kl_upper
 from bfray.engines.compiled.compiler import cold, compile_as_written, hot, view
@@ -12,7 +13,14 @@ from bfray.engines.rounds.kernel.width import exact_width
 
 compile_as_written(kl_upper)
 
-RADIUS, KL, POSTERIOR = range(3)
+
+class Estimate(IntEnum):
+    """How the estimate is made. Checkpoints hold these numbers."""
+
+    RADIUS = 0
+    KL = 1
+    POSTERIOR = 2
+
 
 POLICY_FIELDS = {
     "estimate": "u1",  # one of the above
@@ -56,7 +64,7 @@ def radius_upper(policy: Row, arm: Row, width: float) -> float:
 
 @cold
 def interval_end(policy: Row, arm: Row, width: float, upper: bool) -> float:
-    if policy.estimate != KL:
+    if policy.estimate != Estimate.KL:
         return radius_upper(policy, arm, width if upper else -width)
     mean, level = arm.total / arm.pulls, width * width / 2 / arm.pulls
     return clip(policy, kl_upper(mean, level) if upper else 1 - kl_upper(1 - mean, level))
@@ -68,7 +76,7 @@ def estimate(policy: Row, group: Row, arms: Rows) -> float:
     width = group_width(policy, group, 0)
     for i in range(len(arms)):
         arm = arms[i]
-        if policy.estimate == POSTERIOR:
+        if policy.estimate == Estimate.POSTERIOR:
             failures = max(arm.pulls - arm.total, 0.0)
             arm.candidate = clip(policy, beta(policy, 1 + arm.total, 1 + failures))
         else:

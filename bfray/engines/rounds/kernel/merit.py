@@ -1,6 +1,6 @@
 """Merit functions inside the kernel."""
 
-from bfray.bandit.merits import AFFINE, EXP
+from bfray.bandit.merits import MeritFamily
 from bfray.engines.compiled.compiler import cold, hot
 from bfray.engines.compiled.merit import any_merit
 from bfray.engines.compiled.records import Row, Rows
@@ -9,10 +9,10 @@ from bfray.engines.compiled.records import Row, Rows
 @hot
 def merit_slope(policy: Row, mean: float, merit: float) -> float:
     """f′(mean) of a built-in merit, given f(mean)."""
-    if policy.merit_family == AFFINE:
+    if policy.merit_family == MeritFamily.AFFINE:
         return 1.0
     rate: float = policy.merit_parameter * merit
-    return rate if policy.merit_family == EXP else rate / mean
+    return rate if policy.merit_family == MeritFamily.EXP else rate / mean
 
 
 @cold

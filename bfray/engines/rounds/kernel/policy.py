@@ -3,6 +3,7 @@
 The simulation and the live allocator both run on these functions.
 """
 
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,14 @@ from bfray.engines.rounds.kernel.floors import FREE, owed_group
 from bfray.engines.rounds.kernel.streak import end_streak, keeps_streak, renew_streak
 from bfray.engines.rounds.kernel.values import best_group, track
 
-BY_MERIT, BY_INDEX, BY_USER = range(3)
+
+class Allocation(IntEnum):
+    """How an arm is chosen within its group. Checkpoints hold these numbers."""
+
+    BY_MERIT = 0
+    BY_INDEX = 1
+    BY_USER = 2
+
 
 POLICY_FIELDS = {
     "round": "i8",  # decisions made
@@ -129,7 +137,7 @@ def prepare(policy: Row, groups: Rows, arms: Rows, nodes: Rows, g: int) -> None:
         if group.opened < group.size:
             return
         policy.unopened -= 1
-    if policy.allocation == BY_MERIT:
+    if policy.allocation == Allocation.BY_MERIT:
         rebuild(policy, group, np.int64(g), arms)  # type: ignore[arg-type]
     else:
         if policy.streak_end:

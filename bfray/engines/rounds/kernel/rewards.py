@@ -1,5 +1,7 @@
 """The environment's side of a round."""
 
+from enum import IntEnum
+
 import numpy as np
 
 from bfray.bandit.random import random_bits, uniform
@@ -9,7 +11,14 @@ from bfray.engines.compiled.records import Row, Rows, record
 
 THRESHOLD_SCALE = 2.0**53
 
-BERNOULLI, BETA, RESAMPLED = range(3)
+
+class RewardKind(IntEnum):
+    """The distribution of a reward. Checkpoints hold these numbers."""
+
+    BERNOULLI = 0
+    BETA = 1
+    RESAMPLED = 2
+
 
 WORLD_FIELDS = {"stream": "u8", "rewards": "u1", "concentration": "f8"}
 TRUTH = record(
@@ -24,9 +33,9 @@ TRUTH = record(
 
 @hot
 def draw_reward(world: Row, truth: Row, logged: Rows) -> float:
-    if world.rewards == BERNOULLI:
+    if world.rewards == RewardKind.BERNOULLI:
         return float(np.int64(random_bits(world) >> np.uint64(11) < truth.threshold))
-    if world.rewards == BETA:
+    if world.rewards == RewardKind.BETA:
         return _beta_reward(world, truth.mean)
     return float(logged[truth.log_start + int(uniform(world) * truth.log_size)])
 

@@ -8,7 +8,7 @@ from bfray.engines.compiled.records import Row, Rows, record
 from bfray.engines.rounds.kernel.by_index import line
 from bfray.engines.rounds.kernel.estimates import current_policy, members
 from bfray.engines.rounds.kernel.floors import floor_at
-from bfray.engines.rounds.kernel.policy import BY_INDEX, BY_MERIT
+from bfray.engines.rounds.kernel.policy import Allocation
 from bfray.engines.rounds.kernel.width import exact_width
 
 # A snapshot holds these, then each group's pulls, then each group's policy distance.
@@ -86,11 +86,11 @@ def _next_distance(policy: Row, group: Row, arms: Rows, truths: Rows) -> float:
     for i in range(len(arms)):
         if arms[i].pulls == 0:
             return one_arm_distance(truths[i])
-        if policy.allocation == BY_INDEX:
+        if policy.allocation == Allocation.BY_INDEX:
             mean, bonus = line(arms[i])
             if mean + at * bonus > highest:
                 best, highest = i, mean + at * bonus
-    if policy.allocation == BY_INDEX:
+    if policy.allocation == Allocation.BY_INDEX:
         return one_arm_distance(truths[best])
     return _merit_distance(policy, group, arms, truths)
 
@@ -104,15 +104,15 @@ def snapshot(
     for i in range(len(arms)):
         reward += arms[i].total
         expected_reward += arms[i].pulls * truths[i].mean
-        if policy.allocation == BY_INDEX:
+        if policy.allocation == Allocation.BY_INDEX:
             fairness_regret += arms[i].pulls * one_arm_distance(truths[i])
     for g in range(len(tallies)):
         tally = tallies[g]
         min_slack = min(min_slack, tally.pulls - floor_at(tally, world.denominator, policy.round))
         distance = tally.distance
-        if policy.allocation == BY_MERIT:
+        if policy.allocation == Allocation.BY_MERIT:
             fairness_regret += tally.distance * (tally.pulls - tally.measured_pulls)
-        if policy.allocation in (BY_MERIT, BY_INDEX):
+        if policy.allocation != Allocation.BY_USER:
             group = groups[np.int64(g if policy.has_floors else 0)]
             distance = _next_distance(policy, group, members(tally, arms), members(tally, truths))
         row[_TOTALS + g], row[_TOTALS + len(tallies) + g] = tally.pulls, distance

@@ -8,7 +8,7 @@ bounds overlap is R_g summed afresh.
 
 import math
 
-from bfray.bandit.merits import AFFINE, EXP
+from bfray.bandit.merits import MeritFamily
 from bfray.bandit.random import uniform
 from bfray.common.limits import FAR
 from bfray.engines.compiled.compiler import cold, hot
@@ -108,11 +108,11 @@ def _anchor(policy: Row, group: Row, arms: Rows) -> None:
         fewest = min(fewest, arm.pulls)
     bonus = min(1 / math.sqrt(fewest), 1 / group.anchor_width)  # any larger one is clipped
     parameter = policy.merit_parameter
-    if policy.merit_family == EXP:
+    if policy.merit_family == MeritFamily.EXP:
         steepness = parameter * bonus
         bend = steepness**2
     else:
-        power = 1.0 if policy.merit_family == AFFINE else parameter
+        power = 1.0 if policy.merit_family == MeritFamily.AFFINE else parameter
         steepness = power / group.anchor_width
         bend = steepness * abs(power - 1) / group.anchor_width
     group.curvature = bend + 2 * steepness * bonus
