@@ -85,7 +85,7 @@ class Known(NamedTuple):
 
 
 def new_known(group: Integers, groups: int) -> Known:
-    """For arms in order of `group`, with no rewards yet."""
+    """Make the arrays for arms that have had no rewards yet. `group` must be in order."""
     records = np.zeros((RECORD_ROWS, len(group)))
     records[ArmRow.WEIGHT] = 1.0
     starts = group.searchsorted(np.arange(groups + 1))

@@ -30,7 +30,7 @@ class CompilableCopy:
         if function in self._copies:
             return self._copies[function]
         code = function.__code__
-        scope = {"__name__": __name__, "__builtins__": function.__builtins__}  # type: ignore[attr-defined]
+        scope = {"__name__": __name__, "__builtins__": function.__builtins__}
         cells = tuple(CellType() for _ in code.co_freevars)
         copy = FunctionType(code, scope, function.__name__, function.__defaults__, cells)
         copy.__kwdefaults__ = function.__kwdefaults__

@@ -111,7 +111,7 @@ class Learner:
             and not policy["exact"]
             and settings.refresh == 0
             and isinstance(merit, Merit)
-            and merit.parameter <= _STEEPEST_LAZY_MERIT[merit.family]
+            and merit.parameter <= _STEEPEST_LAZY_MERIT[MeritFamily(merit.family)]
         )
         # The authors' notebook divides by δ outside the logarithm, and the paper inside it.
         is_outside = settings.confidence == "authors"
