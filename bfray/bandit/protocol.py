@@ -107,5 +107,5 @@ class Policy(Protocol):
         ...
 
     def update(self, arm: int, reward: float) -> None:
-        """Learn from the reward, in [0, 1], of the arm just pulled."""
+        """Learn from the `reward`, from 0 to 1, of the `arm` that was just pulled."""
         ...

@@ -25,12 +25,9 @@ _MOST_OWN_FILES = 100  # Only the latest of a user's compiled functions go to ot
 _COMPILED_SOURCES = (
     "bandit/**/*.py",
     "common/limits.py",
-    "engines/batches/**/*.py",
-    "engines/compiled/**/*.py",
-    "engines/own_code/compil*.py",
-    "engines/own_code/helpers.py",
-    "engines/rounds/kernel/**/*.py",
+    "engines/**/*.py",
     "live/deciding/compiled.py",
+    "plugins/toolkit.py",
 )
 
 

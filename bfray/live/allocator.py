@@ -152,7 +152,7 @@ class Allocator:
         A new file starts from `groups`, `policy`, `beta`, `log` and the other `settings` of
         `Allocator`, or from a `state` that `save` wrote. An existing file needs none of them, and
         those that you give must be the ones that it was made with or has now. A file that holds
-        your own code runs it only with `run_code=True`, or if you name that code. `clock` is as
+        your own code runs it only if `run_code` is True, or if you name that code. `clock` is as
         for `Allocator`.
         """
         settings |= {k: v for k, v in (("policy", policy), ("beta", beta)) if v is not None}
@@ -420,7 +420,7 @@ class Allocator:
             if not self._file:
                 raise InputError(
                     "this allocator was made before the process forked, so each process would give "
-                    "out the same ids and keep floors of its own. ShareLike one with "
+                    "out the same ids and keep floors of its own. Share one with "
                     "Allocator.open(path, ...), or make or load it after the fork"
                 )
             self._saving = threading.Lock()

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from scipy import stats
 
 from bfray.bandit.environments import Environment
@@ -39,6 +40,12 @@ def numbers_of(record):
     parts += [record.misplaced, record.unserved]
     parts += vars(record.exposures).values() if record.exposures else []
     return np.concatenate([np.ravel(part) for part in parts if part is not None], dtype=float)
+
+
+def assert_same_curves(record, expected, **tolerance):
+    assert record.curves.keys() == expected.curves.keys()
+    for name, curve in record.curves.items():
+        assert curve == pytest.approx(expected.curves[name], **tolerance), name
 
 
 def own_function(name, source, **params):

@@ -91,6 +91,6 @@ def test_batches_give_about_the_same_figures(policy):
         names = "expected_reward", "fairness_regret"
         return [np.mean([record.curves[name][-1] for record in records]) for name in names]
 
-    reward, fairness_regret = figures("1%") / figures(None)
+    reward, fairness_regret = np.divide(figures("1%"), figures(None))
     assert reward == pytest.approx(1, abs=0.001)
     assert fairness_regret == pytest.approx(1, abs=0.05)

@@ -10,7 +10,15 @@ from bfray.bandit.worlds.world import Change
 from bfray.engines.batches.simulation import BatchSimulation
 from bfray.engines.checkpoint import load_checkpoint, save_checkpoint
 from bfray.engines.reading import read_settings
-from tests.engines.helpers import bits, drawn, finished, given, numbers_of, simulation
+from tests.engines.helpers import (
+    assert_same_curves,
+    bits,
+    drawn,
+    finished,
+    given,
+    numbers_of,
+    simulation,
+)
 
 RESTLESS = {
     "drift": Change(900, 0.3),
@@ -59,7 +67,7 @@ def test_compiled_and_plain_make_the_same_pulls(variant, world):
         run.advance(8000)
     compiled, plain = (run.record() for run in runs)
     assert np.array_equal(compiled.arms[1], plain.arms[1])
-    assert compiled.curves == pytest.approx(plain.curves, rel=1e-9, abs=1e-7)
+    assert_same_curves(compiled, plain, rel=1e-9, abs=1e-7)
 
 
 @pytest.mark.parametrize(

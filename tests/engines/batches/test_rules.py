@@ -13,7 +13,7 @@ from bfray.engines.batches.simulation import BatchSimulation
 from bfray.engines.checkpoint import load_checkpoint, save_checkpoint
 from bfray.engines.start import start_simulation
 from bfray.sweep.spec.read import read_sweep
-from tests.engines.helpers import bits, numbers_of, own_function
+from tests.engines.helpers import assert_same_curves, bits, numbers_of, own_function
 from tests.helpers import CHECKOUT, sweep
 
 SAMPLES = CHECKOUT / "tests/samples/checkpoint-3"
@@ -72,7 +72,7 @@ def test_the_same_bits_for_any_chunks_compiled_or_plain(name, policy):
     assert np.isfinite(numbers_of(expected)).all()
     if policy in ("bf-eb", "oracle"):
         plain = record_of(BatchSimulation(environment, settings, 0, plain=True))
-        assert plain.curves == pytest.approx(expected.curves, rel=1e-6, abs=1e-6)
+        assert_same_curves(plain, expected, rel=1e-6, abs=1e-6)
 
 
 @pytest.mark.parametrize("name", WORLDS)
@@ -230,5 +230,12 @@ def test_a_stored_checkpoint_goes_on_as_an_unbroken_run(name):
     world, grid, horizon = WORLDS[name]
     run, unbroken = (start(MEANS | RESTLESS | world, horizon, beta=0.2, **grid) for _ in range(2))
     load_checkpoint(run, "run", (SAMPLES / f"{name.replace(' ', '-')}.npz").read_bytes())
-    assert 0 < run.round < horizon
-    assert record_of(run).curves == pytest.approx(record_of(unbroken).curves, rel=1e-9, abs=1e-6)
+    played = run.round
+    assert 0 < played < horizon
+    resumed, expected = record_of(run), record_of(unbroken)
+    # The rounds that 0.3 played lack this one curve.
+    is_counted = resumed.t > played
+    best_arm_regrets = [record.curves.pop("best_arm_regret") for record in (resumed, expected)]
+    assert np.isnan(best_arm_regrets[0][~is_counted]).all()
+    assert best_arm_regrets[0][is_counted] == pytest.approx(best_arm_regrets[1][is_counted])
+    assert_same_curves(resumed, expected, rel=1e-9, abs=1e-6)

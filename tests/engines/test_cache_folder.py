@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from bfray.engines.batches import simulation
-from bfray.engines.cache import programs_of
+from bfray.engines.programs import programs_of
 from bfray.engines.start import start_simulation
 from bfray.engines.warm import warm_up
 from bfray.sweep.spec.read import read_sweep
@@ -42,11 +42,12 @@ def test_a_read_only_home_is_said_once_and_its_processes_share_a_folder(is_open_
     assert list(temporary.iterdir()) == [shared]
 
 
-def test_an_edit_to_a_constant_that_is_compiled_in_gives_a_new_cache():
+@pytest.mark.parametrize("file", ["common/limits.py", "engines/record.py", "plugins/toolkit.py"])
+def test_an_edit_to_a_constant_that_is_compiled_in_gives_a_new_cache(file):
     shutil.copytree(CHECKOUT / "bfray", "bfray")
     script = "from bfray.engines.cache import kernel_cache; print(kernel_cache())"
     before = python(script, BFRAY_CACHE_DIR="cache").stdout
-    with Path("bfray/common/limits.py").open("a") as source:
+    with Path("bfray", file).open("a") as source:
         source.write("NEVER = 2**61\n")
     assert python(script, BFRAY_CACHE_DIR="cache").stdout not in ("", before)
 
