@@ -4,6 +4,7 @@ import inspect
 import math
 import random
 from collections import Counter, defaultdict
+from dataclasses import replace
 from datetime import timedelta
 from fractions import Fraction
 
@@ -15,7 +16,6 @@ from hypothesis import strategies as st
 from bfray import Allocator, InputError, NobodyFree
 from bfray.bandit.policies import POLICIES
 from bfray.engines.settings import SETTINGS
-from bfray.live.deciding import policy_caller
 from bfray.live.storing.history import read_history
 from tests.helpers import run_inline, sweep
 from tests.live.helpers import GROUPS, MEANS, Clock, make, serve, state_of
@@ -266,20 +266,34 @@ def test_a_decision_stays_unfinished_after_its_wait(capacity):
     assert allocator.unfinished["id"].to_list() == [*range(3 if capacity else 28, 51)]
 
 
-@pytest.mark.parametrize("floors", ["total", "steady"])
-def test_many_groups_get_the_same_decisions_with_and_without_the_tournament(floors, monkeypatch):
+@pytest.mark.parametrize("policy", [name for name, r in POLICIES.items() if not r.reads_owed])
+def test_a_policy_that_is_not_told_what_is_owed_decides_as_if_it_were(policy, monkeypatch):
     groups = {f"g{g}": ["a", "b"] for g in range(9)}
     made = []
-    for fewest in (1, 99):
-        monkeypatch.setattr(policy_caller, "TOURNAMENT_FROM", fewest)
+    for reads_owed in (False, True):
+        monkeypatch.setitem(POLICIES, policy, replace(POLICIES[policy], reads_owed=reads_owed))
         rng, beta = random.Random(0), [g / 50 for g in range(9)]
-        allocator = Allocator(groups, "gef", beta, floors=floors, batch=30, seed=0)
+        allocator = Allocator(groups, policy, beta, floors="steady", batch=30, seed=0)
         made.append([])
         for _ in range(500):
             offer = dict(rng.sample([*groups.items()], 6)) if rng.random() < 0.1 else None
             made[-1].append(decision := allocator.select(offer))
             allocator.update(decision, rng.random())
     assert made[0] == made[1]
+
+
+@pytest.mark.parametrize(("slots", "floors"), [(None, "total"), (None, "steady"), (2, "total")])
+def test_a_users_policy_is_told_what_each_group_is_owed_of_a_batch(slots, floors):
+    told = []
+
+    def noting(seen):
+        told.append((seen.owed.tolist(), seen.free))
+        return [1] * 4, [1, 1]
+
+    groups = {"new": ["a", "b"], "senior": ["c", "d"]}
+    allocator = Allocator(groups, noting, [0.25, 0.1], floors=floors, slots=slots, batch=40)
+    allocator.select_page() if slots else allocator.select()
+    assert told == [([10, 4], 26)]
 
 
 def test_it_goes_on_learning_under_new_rules():

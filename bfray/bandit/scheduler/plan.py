@@ -19,19 +19,29 @@ _INVALID = -1.0  # in place of the largest of some weights
 def announce(schedule: Schedule, known: Known, rounds: int) -> int:
     """Note who is present and what each group is owed of `rounds`. Return the free rounds."""
     rules = schedule.rules[0]
-    rehearsal = schedule.spare_ledger
-    for g in range(len(rehearsal)):
+    note_presence(schedule, known)
+    copy_rows(schedule.ledger, schedule.spare_ledger)
+    if rules.has_floors and not rules.has_pages:
+        reserve(rules, schedule.spare_ledger, rounds)
+    return show_owed(schedule, known, rounds)
+
+
+def note_presence(schedule: Schedule, known: Known) -> None:
+    """Count the arms that are present in each group."""
+    for g in range(len(schedule.ledger)):
         size = 0
         for j in range(known.starts[g], known.starts[g + 1]):
             size += known.present[j]
         schedule.groups[g].size = size
         schedule.ledger[g].is_present = size > 0
-    copy_rows(schedule.ledger, rehearsal)
-    if rules.has_floors and not rules.has_pages:
-        reserve(rules, rehearsal, rounds)
+
+
+def show_owed(schedule: Schedule, known: Known, rounds: int) -> int:
+    """Show the policy what the spare ledger says each group is owed. Return the free rounds."""
+    rules = schedule.rules[0]
     free = rounds
-    for g in range(len(rehearsal)):
-        account = rehearsal[g]
+    for g in range(len(schedule.spare_ledger)):
+        account = schedule.spare_ledger[g]
         if rules.has_pages:
             floor = int(account.numerator / account.denominator * rounds)
             account.owed = floor * account.is_present

@@ -19,7 +19,7 @@ from bfray.bandit.scheduler.cancelling import (
 from bfray.bandit.scheduler.deal import deal_round, release
 from bfray.bandit.scheduler.exposures import fit_chances
 from bfray.bandit.scheduler.pages import deal_page, plan_targets
-from bfray.bandit.scheduler.plan import adopt, announce
+from bfray.bandit.scheduler.plan import adopt, note_presence, show_owed
 from bfray.bandit.scheduler.state import NOBODY, Group, Schedule, Slot, new_arms
 from bfray.bandit.scheduler.tournament import Match, count_owed
 from bfray.bandit.scheduler.tree import (
@@ -37,10 +37,10 @@ from bfray.engines.compiled.compiler import compile_as_written, compiled_for, en
 from bfray.engines.reading import read_settings
 from bfray.engines.scheduling import schedule_for
 
-compile_as_written(deal_round, release, deal_page, plan_targets, adopt, announce, count_owed)
+compile_as_written(deal_round, release, deal_page, plan_targets, adopt, count_owed)
 compile_as_written(is_full, build_trees, rebuild, total_rate, update_arm, clear_trees, copy_rows)
 compile_as_written(credit_since, forget_surpluses, measure_room_changes)
-compile_as_written(return_room, take_back_round, fit_chances)
+compile_as_written(return_room, take_back_round, fit_chances, note_presence, show_owed)
 
 EVERYONE = -1  # in place of the size of an offer
 
@@ -72,12 +72,10 @@ class View(NamedTuple):
 def _show(
     schedule: Schedule, question: Question, view: View, size: int, t: int, rounds: int
 ) -> None:
-    """Fill in the question for the first `size` offered arms."""
+    """Fill in the question for the first `size` offered arms, unless `_fold` has shown them."""
     shown = question.known
     everyone = view.everyone
-    if size != EVERYONE and view.sums.size:
-        _fold(shown, view, size)
-    else:
+    if size == EVERYONE or not view.sums.size:
         for row in range(RECORD_ROWS):
             for i in range(everyone.starts[-1]):
                 shown.records[row, i] = everyone.records[row, i]
@@ -89,12 +87,13 @@ def _show(
             shown.present[view.offered[j]] = True
         for g in range(len(shown.starts)):
             shown.starts[g] = everyone.starts[g]
+    note_presence(schedule, shown)
+    # Every round is shown as free. `_count_owed` corrects that for a policy that asks.
     context = question.context[0]
     context.t = t
-    context.free = announce(schedule, shown, rounds)
+    context.free = rounds
 
 
-@hot
 def _fold(shown: Known, view: View, size: int) -> None:
     """Show each group's other arms as one absent arm, so that the cost follows the offer."""
     j = 0
@@ -148,8 +147,13 @@ def _replan(
     return True
 
 
-def _count_owed(schedule: Schedule, matches: Table[Match], rounds: int) -> None:
-    count_owed(schedule.rules[0], schedule.spare_ledger, matches, rounds)
+def _count_owed(schedule: Schedule, question: Question, matches: Table[Match], rounds: int) -> None:
+    """Do what `announce` does in a sweep, at a cost that suits thousands of groups."""
+    rules = schedule.rules[0]
+    copy_rows(schedule.ledger, schedule.spare_ledger)
+    if not rules.has_pages:
+        count_owed(rules, schedule.spare_ledger, matches, rounds)
+    question.context[0].free = show_owed(schedule, question.known, rounds)
 
 
 def _plan_targets(schedule: Schedule) -> int:
@@ -246,17 +250,29 @@ class Steps:
         settings = read_settings(["group"], horizon=1)
         self._schedule = schedule_for(settings, None, new_arms(integers), 1, 0)
         known = new_known(integers, 1)
-        question = new_question(known, read_merit("linear"), np.zeros(0))
-        view = View(known, known.records, integers, integers)
-        self.replan = self._compiled(_replan, question, view, 0, 0, 0, 0, 0)
+        self._question = new_question(known, read_merit("linear"), np.zeros(0))
+        self._view = View(known, known.records, integers, integers)
+        self.replan = self._compiled(_replan, self._question, self._view, 0, 0, 0, 0, 0)
         self.deal = self._compiled(_deal, integers, NOBODY)
-        self.release = self._compiled(_release, 0, 0, 0)
-        self.clear_trees = self._compiled(_clear_trees)
 
     def compile_the_rest(self) -> None:
         for name, member in vars(Steps).items():
             if isinstance(member, cached_property):
                 getattr(self, name)
+
+    @cached_property
+    def fold(self) -> Callable[..., Any]:
+        step = entry_point(_fold, is_brief=True)
+        compiled: Callable[..., Any] = compiled_for(step, self._view.everyone, self._view, 0)
+        return compiled
+
+    @cached_property
+    def release(self) -> Callable[..., Any]:
+        return self._compiled(_release, 0, 0, 0)
+
+    @cached_property
+    def clear_trees(self) -> Callable[..., Any]:
+        return self._compiled(_clear_trees)
 
     @cached_property
     def take_back(self) -> Callable[..., Any]:
@@ -276,7 +292,7 @@ class Steps:
 
     @cached_property
     def count_owed(self) -> Callable[..., Any]:
-        return self._compiled(_count_owed, new_table(Match), 0)
+        return self._compiled(_count_owed, self._question, new_table(Match), 0)
 
     @cached_property
     def plan_targets(self) -> Callable[..., Any]:

@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from bfray.bandit.policies import POLICIES
+from bfray.bandit.policies import ANY_FUNCTION, POLICIES
 from bfray.bandit.random import Stream, seed_sequence
 from bfray.bandit.rows import new_table
 from bfray.bandit.scheduler.tiers import fit_by_tiers
@@ -24,8 +24,6 @@ from bfray.live.deciding.roster import Offer, Roster
 
 # From so many arms on, those that are not on offer are *folded* into one for each group.
 FOLD_FROM = 256
-# From so many groups on, a tournament finds what they are owed sooner than a scan in each round.
-TOURNAMENT_FROM = 64
 # From so many groups and slots on, a page is fitted in tiers.
 TIERS_FROM = 32
 
@@ -49,6 +47,8 @@ class PolicyCaller:
         recipe = POLICIES.get(settings.policy)
         self._may_fold = recipe is not None and "confidence" not in recipe.parameters
         self._takes_priors = recipe is not None and "priors" in recipe.parameters
+        needs_owed = settings.has_floors and (recipe or ANY_FUNCTION).reads_owed
+        self._count_owed = self._steps.count_owed if needs_owed else None
         self.follow_roster()
 
     def follow_roster(self) -> None:
@@ -60,6 +60,7 @@ class PolicyCaller:
         if self._roster.paused:
             everyone.present[:] = [not arm.is_paused for arm in arms]
         is_folded = self._may_fold and len(arms) >= FOLD_FROM
+        self._fold = self._steps.fold if is_folded else None
         most_shown = len(arms) + groups
         self._view = View(
             everyone=everyone,
@@ -76,11 +77,7 @@ class PolicyCaller:
             self._follow_with_function()
         else:
             address_to(self._question, self._settings.policy, self._parameters, self.rng)
-        keeps_floors = self._arrays.schedule.rules["has_floors"][0] and not self._has_pages
-        self._has_tournament = keeps_floors and groups >= TOURNAMENT_FROM
-        if self._has_tournament:
-            self._matches = new_table(Match, 2 * groups)
-            self._count_owed = self._steps.count_owed
+        self._matches = new_table(Match, 2 * groups if self._count_owed else 0)
         self.follow_records()
 
     def follow_records(self) -> None:
@@ -109,6 +106,8 @@ class PolicyCaller:
         if offer is not None:
             size = len(offer)
             struct.pack_into(f"{size}q", self._offered, 0, *sorted([arm.place for arm in offer]))
+            if self._fold:
+                self._fold(self._question.known, self._view, size)
         if self._memory and self._memory.arrays:
             remembered = self._memory.copied()
             try:
@@ -152,7 +151,7 @@ class PolicyCaller:
     def _plan(self, size: int, t: int, rounds: int, skips_policy: bool) -> None:
         question = self._question
         stage = Stage.SHOW
-        if skips_policy or self._runs_in_python or self._has_tournament:
+        if skips_policy or self._runs_in_python or self._count_owed:
             self._show(size, t, rounds)
             stage = Stage.ASK
         if skips_policy:
@@ -201,12 +200,9 @@ class PolicyCaller:
     def _show(self, size: int, t: int, rounds: int) -> None:
         schedule = self._arrays.schedule
         question = self._question
-        scanned = 0 if self._has_tournament else rounds
-        self._steps.replan(schedule, question, self._view, size, t, scanned, Stage.SHOW, Stage.SHOW)
-        if self._has_tournament:
-            self._count_owed(schedule, self._matches, rounds)
-            question.known.owed[:] = schedule.spare_ledger["owed"]
-            question.context["free"] = rounds - question.known.owed.sum()
+        self._steps.replan(schedule, question, self._view, size, t, rounds, Stage.SHOW, Stage.SHOW)
+        if self._count_owed:
+            self._count_owed(schedule, question, self._matches, rounds)
 
     def _seen_in_python(self, function: PolicyFunction, t: int) -> Seen:
         question = self._question
