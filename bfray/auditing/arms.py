@@ -72,7 +72,7 @@ class Judgement:
 
 
 def judge_arms(log: AuditLog, merit: "Merit | UserMerit") -> Judgement:
-    judge = _Judge(log, merit)
+    judge = _ArmJudge(log, merit)
     groups = log.arm_groups
     evidence = judge.evidence
     offers = judge.offers(log.spells)
@@ -128,7 +128,7 @@ def judge_arms(log: AuditLog, merit: "Merit | UserMerit") -> Judgement:
     )
 
 
-class _Judge:
+class _ArmJudge:
     def __init__(self, log: AuditLog, merit: "Merit | UserMerit") -> None:
         self.log = log
         self.merit = merit

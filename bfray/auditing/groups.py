@@ -78,12 +78,12 @@ class Case:
 
 
 def judge_groups(log: AuditLog, rules: Sequence[RulesInForce], is_steady: bool) -> list[Case]:
-    judge = _Judge(log, is_steady, len(rules))
+    judge = _GroupJudge(log, is_steady, len(rules))
     ends = ends_of(rules, log.rows)
     return [case for pair in zip(rules, ends, strict=True) for case in judge.cases(*pair)]
 
 
-class _Judge:
+class _GroupJudge:
     def __init__(self, log: AuditLog, is_steady: bool, stretches: int) -> None:
         self.log = log
         self.is_steady = is_steady

@@ -164,7 +164,7 @@ def _own_reward(cells: Cells, notes: list[str]) -> str | None:
 
 
 def _read_rewards(
-    columns: FileColumns, spec: LogTable, arms: logs.Arms
+    columns: FileColumns, spec: LogTable, arms: logs.LoggedArms
 ) -> tuple[Integers | None, Floats]:
     """Say how many rounds each row stands for, and the sum of their rewards."""
     try:
@@ -191,7 +191,7 @@ def _read_rewards(
 
 
 def _counts_and_rewards(
-    columns: FileColumns, spec: LogTable, arms: logs.Arms
+    columns: FileColumns, spec: LogTable, arms: logs.LoggedArms
 ) -> tuple[Integers | None, Floats]:
     if not spec.count:
         if "reward" not in columns:

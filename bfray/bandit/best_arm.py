@@ -13,7 +13,8 @@ from bfray.common.arrays import Booleans, Floats
 
 _MOST_POINTS = 40
 _TOLERANCE = 0.05  # of a cell's growth in G, times its growth in ln G
-_REACH, _STEPS = 8.5, 64  # of the table of ln Φ, in standard deviations and steps to each
+_REACH = 8.5  # The table of ln Φ covers so many standard deviations on each side,
+_STEPS = 64  # with so many steps to each.
 _LOG_NORMAL = np.array(
     [
         math.log(math.erfc(-z / 2**0.5) / 2) if z < 0 else math.log1p(-math.erfc(z / 2**0.5) / 2)
@@ -31,12 +32,18 @@ def chances_of_best(a: Floats, b: Floats, present: Booleans) -> Floats:
         peaks[i] = s * math.log(s / (s + t)) + t * math.log(t / (s + t))
 
     # Points are log-odds, and `above` links them in order. Point 0 is the top of the range.
-    points, above = np.empty(_MOST_POINTS), np.zeros(_MOST_POINTS, np.int64)
-    log_cdfs, log_product = np.empty((_MOST_POINTS, len(a))), np.zeros(_MOST_POINTS)
+    points = np.empty(_MOST_POINTS)
+    above = np.zeros(_MOST_POINTS, np.int64)
+    log_cdfs = np.empty((_MOST_POINTS, len(a)))
+    log_product = np.zeros(_MOST_POINTS)
     log_cdfs[0] = 0.0
-    count, cell, point = 1, 0, centre - 5 * spread
+    count = 1
+    cell = 0
+    point = centre - 5 * spread
     while cell >= 0 and count < _MOST_POINTS:
-        points[count], above[count], above[cell] = point, above[cell], count
+        points[count] = point
+        above[count] = above[cell]
+        above[cell] = count
         log_product[count] = _log_cdfs(a, b, peaks, present, point, log_cdfs[count])
         count += 1
         cell = _coarsest_cell(log_product, above, count)
@@ -57,22 +64,27 @@ def chances_of_best(a: Floats, b: Floats, present: Booleans) -> Floats:
 
 def _surest_leader(a: Floats, b: Floats, present: Booleans) -> tuple[float, float]:
     """The mode and spread, in log-odds, of the arm with the highest lower bound."""
-    centre, spread = -1e3, 1.0
+    centre = -1e3
+    spread = 1.0
     for i in range(len(a)):
-        mode, deviation = math.log(a[i] / b[i]), math.sqrt(1 / a[i] + 1 / b[i])
+        mode = math.log(a[i] / b[i])
+        deviation = math.sqrt(1 / a[i] + 1 / b[i])
         if present[i] and mode - 2 * deviation > centre - 2 * spread:
-            centre, spread = mode, deviation
+            centre = mode
+            spread = deviation
     return max(centre, -50.0), spread
 
 
 def _coarsest_cell(log_product: Floats, above: np.ndarray, count: int) -> int:
     """The point at its bottom, or −1 if every cell is fine enough."""
-    coarsest, worst = -1, _TOLERANCE
+    coarsest = -1
+    worst = _TOLERANCE
     for low in range(1, count):
         bottom, top = log_product[low], log_product[above[low]]
         error = (math.exp(top) - math.exp(bottom)) * min(top - bottom, 4.0)
         if error > worst:
-            coarsest, worst = low, error
+            coarsest = low
+            worst = error
     return coarsest
 
 
@@ -80,11 +92,14 @@ def _log_cdfs(
     a: Floats, b: Floats, peaks: Floats, present: Booleans, log_odds: float, out: Floats
 ) -> float:
     """Write each ln F_i, by Peizer and Pratt's normal approximation (1968); return their sum."""
-    log_x, log_rest = -math.log1p(math.exp(-log_odds)), -math.log1p(math.exp(log_odds))
-    x, rest = math.exp(log_x), math.exp(log_rest)
+    log_x = -math.log1p(math.exp(-log_odds))
+    log_rest = -math.log1p(math.exp(log_odds))
+    x = math.exp(log_x)
+    rest = math.exp(log_rest)
     for i in range(len(a)):
         s, t = b[i] - 0.5, a[i] - 0.5
-        n, gap = s + t, s * x - t * rest
+        n = s + t
+        gap = s * x - t * rest
         deviance = peaks[i] - s * log_rest - t * log_x
         is_central = deviance < 1e-3  # where the ratio is near 0/0
         over, under = (1.0, n * x * rest) if is_central else (2 * deviance, gap * gap)

@@ -45,7 +45,8 @@ def confidence_box(seen: Seen, confidence: Confidence, rounds: Floats) -> tuple[
         log = log / confidence.delta if is_outside else log - math.log(confidence.delta)
         for i in range(first, end):
             inverse = 1 / max(seen.counts[i], _NEARLY_NONE)
-            mean, level = seen.totals[i] * inverse, log * inverse
+            mean = seen.totals[i] * inverse
+            level = log * inverse
             if confidence.kind == Interval.KL:
                 low, high = 1 - kl_upper(1 - mean, level), kl_upper(mean, level)
             else:

@@ -12,7 +12,8 @@ from bfray.bandit.seen import ArmRow
 from bfray.common.arrays import Floats
 
 _IMAGINED = 1.0  # average rewards, that each arm and each kind starts with
-_MOST_STEPS, _TOLERANCE = 200, 1e-5
+_MOST_STEPS = 200
+_TOLERANCE = 1e-5
 
 
 class Kind(NamedTuple):
@@ -27,18 +28,22 @@ def fit_ease(counts: Floats, totals: Floats) -> Floats:
     `counts` and `totals` have a row for each kind and a column for each arm. The arms start as
     equals, and stay so where no kind of work connects them.
     """
-    everyone, every_kind = np.ones(counts.shape[1]), np.ones(len(counts))
-    mix, earned_by_kind = weighted_sums(counts, everyone), weighted_sums(totals, everyone)
+    everyone = np.ones(counts.shape[1])
+    every_kind = np.ones(len(counts))
+    mix = weighted_sums(counts, everyone)
+    earned_by_kind = weighted_sums(totals, everyone)
     if not earned_by_kind.sum() > 0:
         return every_kind
     prior = _IMAGINED * earned_by_kind.sum() / mix.sum()
     earned_by_arm = weighted_sums(totals.T, every_kind)
-    skill, ease = everyone, np.zeros(len(counts))
+    skill = everyone
+    ease = np.zeros(len(counts))
     for _ in range(_MOST_STEPS):
         work = weighted_sums(counts, skill)
         # A kind is smoothed only in the result. Within the fit, that would set the arms apart.
         smoothed = (earned_by_kind + prior) / (work + _IMAGINED)
-        before, ease = ease, smoothed * (mix.sum() / (smoothed * mix).sum())
+        before = ease
+        ease = smoothed * (mix.sum() / (smoothed * mix).sum())
         if np.abs(ease - before).max() < _TOLERANCE:
             break
         expected = weighted_sums(counts.T, earned_by_kind / (work + 1e-100))
@@ -53,13 +58,12 @@ def adjusted_counts(counts: Floats, totals: Floats) -> Floats:
 
 def sum_over_kinds(by_kind: Floats, records: Floats, adjusts: bool) -> None:
     """Fill the reward rows of `records` from those of each kind."""
-    counts, totals, every_kind = (
-        by_kind[:, ArmRow.COUNT],
-        by_kind[:, ArmRow.TOTAL],
-        np.ones(len(by_kind)),
-    )
+    counts = by_kind[:, ArmRow.COUNT]
+    totals = by_kind[:, ArmRow.TOTAL]
+    every_kind = np.ones(len(by_kind))
     ease = fit_ease(counts, totals) if adjusts and len(by_kind) > 1 else every_kind
-    counted, earned = weighted_sums(counts.T, ease), weighted_sums(totals.T, every_kind)
+    counted = weighted_sums(counts.T, ease)
+    earned = weighted_sums(totals.T, every_kind)
     # A lucky arm can earn more than its weighted count, and no mean may pass 1.
     enough = np.maximum(counted, earned)
     # The part of the rewards' spread that the kinds explain is not luck.

@@ -59,18 +59,22 @@ def _log_rise(x: float, step: float) -> float:
 def _by_quadrature(seen: Seen, a: Floats, b: Floats) -> Floats:
     """The trapezoid rule in the log-odds, where the density is smooth and nearly normal."""
     tops = group_tops(seen, _node(a, b, _NODES)[0])
-    total, mass = np.zeros(len(a)), np.zeros(len(a))
+    total = np.zeros(len(a))
+    mass = np.zeros(len(a))
     for step in range(-_NODES, _NODES + 1):
         means, density = _node(a, b, step)
-        total, mass = total + density * merits(seen, means, tops), mass + density
+        total = total + density * merits(seen, means, tops)
+        mass = mass + density
     return total / mass
 
 
 def _node(a: Floats, b: Floats, step: float) -> tuple[Floats, Floats]:
     """The mean that is `step` standard deviations from the mode, and its relative density."""
-    means, density = np.empty(len(a)), np.empty(len(a))
+    means = np.empty(len(a))
+    density = np.empty(len(a))
     for i in range(len(a)):
-        mode, shift = a[i] / (a[i] + b[i]), step * math.sqrt(1 / a[i] + 1 / b[i])
+        mode = a[i] / (a[i] + b[i])
+        shift = step * math.sqrt(1 / a[i] + 1 / b[i])
         growth = math.expm1(shift)
         means[i] = min(1.0, mode * (1 + growth) / (1 + mode * growth))
         density[i] = math.exp(a[i] * shift - (a[i] + b[i]) * math.log1p(mode * growth))

@@ -47,7 +47,9 @@ def _by_inversion(owner: HasStream, n: float, p: float) -> float:
     u = uniform(owner)
     if u < 1 - n * p:  # under the chance of 0, so few pulls over many arms cost little
         return 0.0
-    odds, mass, k = p / (1 - p), math.exp(n * math.log1p(-p)), 0.0
+    odds = p / (1 - p)
+    mass = math.exp(n * math.log1p(-p))
+    k = 0.0
     while u > mass > 1e-17 and k < n:
         u -= mass
         k += 1
@@ -75,7 +77,8 @@ def _by_rejection(owner: HasStream, n: float, p: float) -> float:
 def _is_under_the_mass(log_height: float, n: float, p: float, k: float) -> bool:
     """Against ln P(k) − ln P(mode), written so that no digits are lost at n = 10^12."""
     mode = np.floor((n + 1) * p)
-    gap, variance = abs(k - mode), n * p * (1 - p)
+    gap = abs(k - mode)
+    variance = n * p * (1 - p)
     if gap < variance / 2 - 1:  # the paper's bounds round the normal curve settle nearly all
         normal = -gap * gap / (2 * variance)
         margin = gap / variance * (((gap / 3 + 0.625) * gap + 1 / 6) / variance + 0.5)

@@ -93,7 +93,8 @@ def new_known(group: Integers, groups: int) -> Known:
 
 
 def seen_of(known: Known, t: int, rng: np.random.Generator, free: int, merit: Any) -> Seen:
-    arms, records = known.starts[-1], known.records
+    arms = known.starts[-1]
+    records = known.records
     return Seen(
         counts=records[ArmRow.COUNT, :arms],
         totals=records[ArmRow.TOTAL, :arms],

@@ -44,21 +44,25 @@ def most_valuable_corner(seen: Seen, lower: Floats, upper: Floats) -> Floats:
     guess only rises, so an arm that has moved to its lower end stays there.
     """
     tops = group_tops(seen, upper)
-    at_lower, at_upper = merits(seen, lower, tops), merits(seen, upper, tops)
-    corner, has_moved = upper.copy(), True
+    at_lower = merits(seen, lower, tops)
+    at_upper = merits(seen, upper, tops)
+    corner = upper.copy()
+    has_moved = True
     while has_moved:
         guess = for_each_arm(seen, group_values(seen, merit_weights(seen, corner), corner))
         has_moved = False
         for i in range(len(corner)):
             is_better = at_lower[i] * (lower[i] - guess[i]) > at_upper[i] * (upper[i] - guess[i])
             if is_better and lower[i] < corner[i] < guess[i] - TIE:
-                corner[i], has_moved = lower[i], True
+                corner[i] = lower[i]
+                has_moved = True
     return corner
 
 
 def as_one_group(seen: Seen) -> Seen:
     """For a policy that knows nothing of groups."""
-    group, starts = np.zeros(len(seen.group), np.int64), np.zeros(2, np.int64)
+    group = np.zeros(len(seen.group), np.int64)
+    starts = np.zeros(2, np.int64)
     starts[1] = len(group)
     return Seen(
         counts=seen.counts,

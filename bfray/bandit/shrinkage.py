@@ -36,12 +36,14 @@ def group_priors(seen: Seen) -> Floats:
     A group starts with two imagined rewards: a 0, and one of the usual size for a reward that is
     not 0. For rewards of 0 and 1 those are a failure and a success, as for `bf-mean`.
     """
-    counts, totals = group_sums(seen, seen.counts), group_sums(seen, seen.totals)
+    counts = group_sums(seen, seen.counts)
+    totals = group_sums(seen, seen.totals)
     squares = group_sums(seen, seen.squares)
     scatter, count_squares, tried = scatter_sums(seen, totals / (counts + 1e-100))
     earned = squared = 0.0
     for g in range(len(counts)):
-        earned, squared = earned + totals[g], squared + squares[g]
+        earned = earned + totals[g]
+        squared = squared + squares[g]
     unit = min(squared / earned, 1.0) if squared > 1e-200 else 1.0
     priors = np.empty((PRIOR_ROWS, len(counts)))
     for g in range(len(counts)):
@@ -51,11 +53,14 @@ def group_priors(seen: Seen) -> Floats:
         weak = learned = 1 + variance / min(mean, 1 - mean) ** 2
         if counts[g] > 0:
             # What luck alone does not explain, kept above 0 by as much as it is uncertain.
-            excess, doubt = scatter[g] / variance - (tried[g] - 1), 2 * max(tried[g] - 1, 1.0)
+            excess = scatter[g] / variance - (tried[g] - 1)
+            doubt = 2 * max(tried[g] - 1, 1.0)
             excess = (excess + math.sqrt(excess * excess + doubt)) / 2
             learned = max((counts[g] - count_squares[g] / counts[g]) / excess - 1, weak)
-        priors[PriorRow.MEAN, g], priors[PriorRow.VARIANCE, g] = mean, variance
-        priors[PriorRow.WEAK, g], priors[PriorRow.LEARNED, g] = weak, learned
+        priors[PriorRow.MEAN, g] = mean
+        priors[PriorRow.VARIANCE, g] = variance
+        priors[PriorRow.WEAK, g] = weak
+        priors[PriorRow.LEARNED, g] = learned
         priors[PriorRow.AVERAGE_COUNT, g] = counts[g] / (seen.starts[g + 1] - seen.starts[g])
     return priors
 
@@ -67,14 +72,15 @@ def shrunk_posterior(seen: Seen, priors: Floats, row: int) -> tuple[Floats, Floa
     """
     a, b = np.empty(len(seen.counts)), np.empty(len(seen.counts))
     for g in range(priors.shape[1]):
-        mean, variance, weak = (
-            priors[PriorRow.MEAN, g],
-            priors[PriorRow.VARIANCE, g],
-            priors[PriorRow.WEAK, g],
-        )
-        worth, few = mean * (1 - mean) / variance, _FEW * priors[PriorRow.AVERAGE_COUNT, g]
+        mean = priors[PriorRow.MEAN, g]
+        variance = priors[PriorRow.VARIANCE, g]
+        weak = priors[PriorRow.WEAK, g]
+        worth = mean * (1 - mean) / variance
+        few = _FEW * priors[PriorRow.AVERAGE_COUNT, g]
         for i in range(seen.starts[g], seen.starts[g + 1]):
-            count, total, strength = seen.counts[i], seen.totals[i], priors[row, g]
+            count = seen.counts[i]
+            total = seen.totals[i]
+            strength = priors[row, g]
             if count < few and strength > weak:
                 lead = (total - count * mean) ** 2 / ((count + 1e-100) * variance)
                 strength = _for_a_newcomer(count, lead, strength, weak)
@@ -89,7 +95,8 @@ def _for_a_newcomer(count: float, lead: float, strong: float, weak: float) -> fl
     So it may be under either prior, and its own rewards decide which is likelier. `lead` is the
     square of its distance from the group's mean, in standard errors.
     """
-    narrow, wide = 1 + count / (strong + 1), 1 + count / (weak + 1)
+    narrow = 1 + count / (strong + 1)
+    wide = 1 + count / (weak + 1)
     odds = math.sqrt(wide / narrow) * math.exp(lead * (1 / wide - 1 / narrow) / 2)
     belief = (odds / (count + strong) + 1 / (count + weak)) / (odds + 1)
     return max(1 / belief - count, weak)

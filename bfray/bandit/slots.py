@@ -56,12 +56,15 @@ def check_reach(
     def by_density(shares: Shares) -> list[tuple[list[int], float, float]]:
         """The sets of groups that could be refused, each with its share and what it can reach."""
         order = sorted(range(len(sizes)), key=lambda g: -shares[g] / sizes[g])
-        sets, arms, share = [], 0, 0.0
+        sets = []
+        arms = 0
+        share = 0.0
         for count, g in enumerate([*order, None]):
             if arms <= len(filled):
                 sets.append((order[:count], share, reach[arms]))
             if g is not None:
-                arms, share = arms + sizes[g], share + float(shares[g])
+                arms = arms + sizes[g]
+                share = share + float(shares[g])
         return sets
 
     chosen, share, most = max(by_density(beta), key=lambda found: found[1] / (found[2] or 1))

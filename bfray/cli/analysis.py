@@ -11,7 +11,7 @@ from bfray.common.errors import InputError
 from bfray.common.notation import read_value, rounded, to_csv
 from bfray.common.text import counted, printable
 
-Values = Annotated[list[str] | None, Parameter(json_list=False)]
+RepeatedOption = Annotated[list[str] | None, Parameter(json_list=False)]
 
 
 def compare(
@@ -20,7 +20,7 @@ def compare(
     /,
     *,
     against: Annotated[list[str], Parameter(json_list=False)],
-    where: Values = None,
+    where: RepeatedOption = None,
     out: str | None = None,
 ) -> None:
     """Test each configuration against a reference, paired by seed.
@@ -74,7 +74,7 @@ def plot(
     out: str,
     y: str | None = None,
     color: str | None = None,
-    where: Values = None,
+    where: RepeatedOption = None,
     width: str = "3.3in",
 ) -> None:
     """Draw a metric for a paper, as lines, a heat map or curves.
@@ -106,7 +106,9 @@ def plot(
     console.out.print(f"Wrote {out}")
 
 
-def table(folder: str, /, *metrics: str, where: Values = None, out: str | None = None) -> None:
+def table(
+    folder: str, /, *metrics: str, where: RepeatedOption = None, out: str | None = None
+) -> None:
     """Tabulate metrics for a paper, and mark the best and its ties.
 
     Parameters

@@ -37,7 +37,8 @@ def show_log_messages() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # β on a terminal that lacks it
     logger = logging.getLogger("bfray")
-    logger.handlers, logger.propagate = [_Handler()], False
+    logger.handlers = [_Handler()]
+    logger.propagate = False
     logger.setLevel(logging.INFO)
 
 

@@ -10,7 +10,7 @@ from bfray.common.lock import has_driver
 from bfray.common.text import counted
 from bfray.sweep.execution.machine import results_root
 from bfray.sweep.pipeline import Completed
-from bfray.sweep.results.answers import Wording
+from bfray.sweep.results.answers import AnswerWording
 from bfray.sweep.results.inquiry import Inquiry
 from bfray.sweep.results.labels import labels
 from bfray.sweep.results.store import ANSWERS, FAILURES, REPORT, Store
@@ -24,7 +24,8 @@ _MOST_OWN = 3  # of the user's metrics
 
 
 def print_completed(completed: Completed, has_report: bool) -> None:
-    store, rows = completed.store, completed.summary
+    store = completed.store
+    rows = completed.summary
     names = labels(store.sweep.configs)
     out.print()
     if store.inquiry:
@@ -67,10 +68,12 @@ def print_link(uri: str, experiment_id: str) -> None:
 
 
 def print_status(store: Store) -> None:
-    sweep, names = store.sweep, labels(store.sweep.configs)
+    sweep = store.sweep
+    names = labels(store.sweep.configs)
     counts = {}
     for config in sweep.configs:
-        done, failed = store.finished.count(config), len(store.failures_of(config))
+        done = store.finished.count(config)
+        failed = len(store.failures_of(config))
         counts[config.id] = (done, failed, max(store.finished.wanted(config) - done - failed, 0))
     unfinished_first = sorted(counts, key=lambda key: (not counts[key][1], not counts[key][2]))
     shown = set(unfinished_first[:_MOST_ROWS])
@@ -81,7 +84,8 @@ def print_status(store: Store) -> None:
     if len(counts) > _MOST_ROWS:
         out.print(f"... and {len(counts) - _MOST_ROWS:,} more")
     done, failed, waiting = map(sum, zip(*counts.values(), strict=True))
-    seeds, checkpointed = set(sweep.seeds), map(split_run_id, store.checkpoints)
+    seeds = set(sweep.seeds)
+    checkpointed = map(split_run_id, store.checkpoints)
     started = sum(config_id in store.configs and seed in seeds for config_id, seed in checkpointed)
     detail = f" ({started:,} with a checkpoint)" if started else ""
     out.print(f"\n{sweep.name}: {done:,} done, {failed:,} failed, {waiting:,} waiting{detail}.")
@@ -98,7 +102,7 @@ def print_status(store: Store) -> None:
 
 
 def _print_answers(store: Store, inquiry: Inquiry) -> None:
-    wording = Wording(store, inquiry)
+    wording = AnswerWording(store, inquiry)
     for race in inquiry.races[:_MOST_ROWS]:
         out.print(wording.answer(race), style="bold", end="\n\n")
     if len(inquiry.races) > _MOST_ROWS:
@@ -125,11 +129,9 @@ def _print_failures(store: Store, names: Mapping[str, str]) -> None:
 
 
 def _figures(row: Mapping[str, Any]) -> dict[str, str]:
-    share_error, regret, slack = (
-        row["share_error_mean"],
-        row["regret_mean"],
-        row["worst_floor_slack"],
-    )
+    share_error = row["share_error_mean"]
+    regret = row["regret_mean"]
+    slack = row["worst_floor_slack"]
     return {
         "reward/round": f"{row['expected_reward_mean'] / row['horizon']:#.4g}",
         "regret": "unknown" if regret is None else f"{round(regret):,}",

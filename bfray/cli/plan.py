@@ -35,7 +35,8 @@ def print_plan(sweep: Sweep) -> None:
     compile_own_code(sweep)
     print_notes(out, map(Caution, call_own_code(sweep)))
     out.print()
-    names, seeds = labels(sweep.configs), len(sweep.seeds)
+    names = labels(sweep.configs)
+    seeds = len(sweep.seeds)
     at_most = " at most" if sweep.question else ""
     print_table(
         ["config_id", "configuration", f"runs{at_most}", "rounds", "CPU time"],
@@ -106,7 +107,8 @@ def _print_disk(sweep: Sweep) -> None:
 def _folder_bytes(sweep: Sweep, keeps_details: bool) -> float:
     """The stored blocks, the tables made of them, and the report."""
     # Calls grow as a sweep goes on, and only a long sweep is large enough for this to matter.
-    seconds, blocks = FILLED * call_seconds(1, math.inf), 0
+    seconds = FILLED * call_seconds(1, math.inf)
+    blocks = 0
     ranges = [part for seeds in sweep.seed_ranges for part in aligned(seeds)]
     for config in sweep.configs:
         most = min(seconds / run_seconds(config), most_runs(config, keeps_details))

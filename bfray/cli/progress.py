@@ -10,7 +10,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
 from bfray.cli.console import duration, err
 from bfray.common.text import counted
-from bfray.sweep.execution.schedule import Schedule
+from bfray.sweep.execution.run_queue import RunQueue
 from bfray.sweep.results.store import Store
 from bfray.sweep.spec.cost import run_seconds
 
@@ -40,35 +40,37 @@ class _Meter:
         self._runs = store.run_count
         self._seconds = sum(run_seconds(c) * store.finished.wanted(c) for c in store.sweep.configs)
 
-    def read(self, schedule: Schedule) -> tuple[float, str]:
+    def read(self, queue: RunQueue) -> tuple[float, str]:
         """Give the fraction that is done, and the rest in words."""
-        inquiry, failed = self._store.inquiry, len(self._store.failures)
+        inquiry = self._store.inquiry
+        failed = len(self._store.failures)
         if inquiry and inquiry.stage != self._stage:
             self._stage = inquiry.stage
             self._begin_stage()
-        if not self._samples and (stored := self._runs - schedule.remaining):
-            err.print(f"{counted(stored, 'run')} already stored, {schedule.remaining:,} to go.")
-        now = _Sample(time.monotonic(), schedule.rounds_played, schedule.seconds_left)
+        if not self._samples and (stored := self._runs - queue.remaining):
+            err.print(f"{counted(stored, 'run')} already stored, {queue.remaining:,} to go.")
+        now = _Sample(time.monotonic(), queue.rounds_played, queue.seconds_left)
         first = self._samples[0] if self._samples else now
         # The first answers include starting Ray, compiling and resuming, so they set no rate.
-        if not first.rounds_played and schedule.remaining:
+        if not first.rounds_played and queue.remaining:
             self._samples.clear()
             first = now
         self._samples.append(now)
-        words = f"{max(self._runs - schedule.remaining - failed, 0):,}/{self._runs:,} runs"
+        words = f"{max(self._runs - queue.remaining - failed, 0):,}/{self._runs:,} runs"
         if inquiry:
             words = (
                 f"stage {self._stage}, {counted(inquiry.open_count, 'configuration')} open, {words}"
             )
         words += f", {failed:,} failed" if failed else ""
-        elapsed, worked = now.time - first.time, first.seconds_left - now.seconds_left
+        elapsed = now.time - first.time
+        worked = first.seconds_left - now.seconds_left
         if now.rounds_played > first.rounds_played:
             rate = (now.rounds_played - first.rounds_played) / elapsed
             words += f", {rate / 1e6:,.1f}M rounds/s" if rate >= 1e6 else f", {rate:,.0f} rounds/s"
         is_paced = elapsed >= _SETTLING_SECONDS and worked > 0 and self._is_steady()
-        if schedule.remaining and is_paced and not inquiry:  # Nobody knows how many stages follow.
+        if queue.remaining and is_paced and not inquiry:  # Nobody knows how many stages follow.
             words += f", {duration(now.seconds_left * elapsed / worked)} left"
-        return (max(0, 1 - now.seconds_left / self._seconds) if schedule.remaining else 1), words
+        return (max(0, 1 - now.seconds_left / self._seconds) if queue.remaining else 1), words
 
     def _is_steady(self) -> bool:
         """Say whether both halves of the samples did about as much."""
@@ -78,8 +80,9 @@ class _Meter:
 
 
 @contextmanager
-def showing_progress(store: Store) -> Iterator[Callable[[Schedule], None]]:
-    sweep, meter = store.sweep, _Meter(store)
+def showing_progress(store: Store) -> Iterator[Callable[[RunQueue], None]]:
+    sweep = store.sweep
+    meter = _Meter(store)
     runs = ("up to " if sweep.question else "") + counted(sweep.run_count, "run")
     err.print(
         f"{sweep.name}: {counted(len(sweep.configs), 'configuration')}, "
@@ -90,11 +93,11 @@ def showing_progress(store: Store) -> Iterator[Callable[[Schedule], None]]:
         task = bar.add_task("", total=1)
         next_line = time.monotonic() + _LINE_SECONDS
 
-        def watch(schedule: Schedule) -> None:
+        def watch(queue: RunQueue) -> None:
             nonlocal next_line
-            fraction, words = meter.read(schedule)
+            fraction, words = meter.read(queue)
             bar.update(task, completed=fraction, description=words, refresh=True)
-            if bar.disable and (time.monotonic() >= next_line or not schedule.remaining):
+            if bar.disable and (time.monotonic() >= next_line or not queue.remaining):
                 err.print(f"{fraction:4.0%} {words}")
                 next_line = time.monotonic() + _LINE_SECONDS
 

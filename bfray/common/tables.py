@@ -17,20 +17,20 @@ Name = Annotated[str, Field(min_length=1)]
 Axis = Annotated[list[Any], BeforeValidator(as_list), Field(min_length=1)]
 
 
-class Table(BaseModel):
+class KeyTable(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, defer_build=True)
 
 
-Kind = TypeVar("Kind", bound=Table)
+SomeTable = TypeVar("SomeTable", bound=KeyTable)
 
 
 def check_table(
-    kind: type[Kind],
+    kind: type[SomeTable],
     table: object,
     examples: Mapping[str, str],
-    homes: Mapping[str, type[Table]] | None = None,
+    homes: Mapping[str, type[KeyTable]] | None = None,
     also_suggest: Iterable[str] = (),
-) -> Kind:
+) -> SomeTable:
     """Return `table` as a `kind`, or raise an error about its first wrong key.
 
     `homes` has the places where other kinds of table stand, for a key that is only misplaced.

@@ -29,7 +29,7 @@ _MAY_MARK_MISSING = r"(?i)^\W*(?:n/?a|nan|none|null|unknown|unassigned|blank|not
 _LARGEST_TABLE = 1 << 24  # pairs of a group and a name that are numbered by direct look-up
 
 
-class Arms(NamedTuple):
+class LoggedArms(NamedTuple):
     names: pl.DataFrame  # each arm's `group` and `arm`, in the order of their first rows
     of_row: Integers  # each row's place in `names`
 
@@ -82,7 +82,7 @@ def numbered(cells: pl.Series) -> tuple[pl.Series, Integers]:
     return distinct, places(cells, distinct).to_numpy().astype(np.int64)
 
 
-def number_arms(columns: FileColumns) -> Arms:
+def number_arms(columns: FileColumns) -> LoggedArms:
     """An arm is known by its group and its name together."""
     (groups, pairs), (names, name_of_row) = (numbered(columns.frame[role]) for role in NAMES)
     pairs *= len(names)
@@ -95,10 +95,10 @@ def number_arms(columns: FileColumns) -> Arms:
     else:
         of_row = pl.Series(pairs).replace_strict(distinct, np.arange(len(distinct))).to_numpy()
     listed = {"group": groups[distinct // len(names)], "arm": names[distinct % len(names)]}
-    return Arms(pl.DataFrame(listed), of_row)
+    return LoggedArms(pl.DataFrame(listed), of_row)
 
 
-def read_weights(columns: FileColumns, arms: Arms) -> Floats | None:
+def read_weights(columns: FileColumns, arms: LoggedArms) -> Floats | None:
     """Give each arm's weight, which may be written on just some of its rows."""
     if "weight" not in columns:
         return None

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import AfterValidator, BeforeValidator, Field
 from pydantic_core import PydanticCustomError
 
-from bfray.common.tables import Name, Table, as_list
+from bfray.common.tables import KeyTable, Name, as_list
 
 FILE_EXAMPLES = {
     "scale": "scale = [1, 5]",
@@ -81,7 +81,7 @@ DateOrder = Literal["day-first", "month-first", "year-first"]
 Texts = Annotated[list[str], BeforeValidator(_as_texts)]
 
 
-class Reading(Table):
+class Reading(KeyTable):
     """What a file alone may not settle."""
 
     encoding: Name | None = None

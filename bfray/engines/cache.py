@@ -89,7 +89,8 @@ def _order_of_writing(path: Path) -> int:
 
 def _cpu_kind() -> str:
     """With NUMBA_CPU_NAME, Numba compiles for that CPU and not for this one."""
-    name, features = os.environ.get("NUMBA_CPU_NAME"), os.environ.get("NUMBA_CPU_FEATURES")
+    name = os.environ.get("NUMBA_CPU_NAME")
+    features = os.environ.get("NUMBA_CPU_FEATURES")
     if features is None and name != "generic":
         with suppress(RuntimeError):  # Some platforms do not say.
             features = binding.get_host_cpu_features().flatten()

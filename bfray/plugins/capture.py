@@ -101,7 +101,8 @@ class _ModuleWriter:
                 text = _constant(value, f"the default of {parameter}", function.__name__)
             return ast.parse(text, mode="eval").body
 
-        arguments, values = definition.args, function.__defaults__ or ()
+        arguments = definition.args
+        values = function.__defaults__ or ()
         positional = [*arguments.posonlyargs, *arguments.args]
         with_default = positional[len(positional) - len(values) :]
         arguments.defaults = [written(v, p.arg) for p, v in zip(with_default, values, strict=True)]
@@ -134,7 +135,9 @@ def _definition(function: FunctionType, name: str) -> ast.FunctionDef:
         if isinstance(node, ast.Lambda):
             node = ast.FunctionDef(name, node.args, [ast.Return(node.body)], [], None)
         assert isinstance(node, ast.FunctionDef)
-        node.name, node.decorator_list, node.returns = name, [], None
+        node.name = name
+        node.decorator_list = []
+        node.returns = None
         for parameter in ast.walk(node.args):
             # What a parameter is said to be decides how it is compiled, if it is a float.
             if (
@@ -175,7 +178,8 @@ def _steps(code: CodeType) -> list[object]:
 
 def _outer_values(function: FunctionType) -> Iterator[tuple[str, object]]:
     """Give each variable from outside the function that it reads, with its present value."""
-    code, cells = function.__code__, function.__closure__ or ()
+    code = function.__code__
+    cells = function.__closure__ or ()
     for step in _instructions(code):
         is_outer = step.opname == "STORE_DEREF" and step.argval in code.co_freevars
         if is_outer or step.opname == "STORE_GLOBAL":

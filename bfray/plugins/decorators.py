@@ -16,7 +16,8 @@ from bfray.common.numbers import shown
 Function = TypeVar("Function", bound=Callable[..., Any])
 Shape = tuple[str | int, ...]
 
-_COMPILED, _MEMORY = "__bfray_compiled__", "__bfray_memory__"
+_COMPILED = "__bfray_compiled__"
+_MEMORY = "__bfray_memory__"
 _MOST_NUMBERS = 10**8  # in one array
 
 

@@ -70,7 +70,8 @@ def pack_files(names: Sequence[str], folder: Path) -> Files:
         for name, content in relative.items()
     }
     entries[_LAYOUT] = json.dumps({"depth": depth, "absolute": absolute}, sort_keys=True).encode()
-    digest, file = hashlib.sha256(), io.BytesIO()
+    digest = hashlib.sha256()
+    file = io.BytesIO()
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         for name, content in sorted(entries.items()):
             digest.update(f"{name}\0{len(content)}\0".encode() + content)

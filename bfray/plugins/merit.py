@@ -26,11 +26,14 @@ _PROBES = np.linspace(0.03, 0.97, 17)
 class UserMerit:
     """Compiled where Numba can, and otherwise called back in Python."""
 
-    family, parameter = MeritFamily.CUSTOM, 0.0
+    family = MeritFamily.CUSTOM
+    parameter = 0.0
 
     def __init__(self, code: UserCode) -> None:
-        self.name, self.code = code.reference, code
-        self._function, self._params = code.load(), dict(code.params)
+        self.name = code.reference
+        self.code = code
+        self._function = code.load()
+        self._params = dict(code.params)
         self._interruption: KeyboardInterrupt | None = None
         try:
             self._pointer = self._compile()
@@ -63,7 +66,8 @@ class UserMerit:
 
     def raise_failure(self, mean: float) -> None:
         """Repeat in Python the call that failed in the kernel, for the user's own traceback."""
-        interruption, self._interruption = self._interruption, None
+        interruption = self._interruption
+        self._interruption = None
         if interruption:
             raise interruption
         self.at(mean)

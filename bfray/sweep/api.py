@@ -52,7 +52,8 @@ class Results:
 
     def __init__(self, store: Store) -> None:
         self._store = store
-        self.name, self.out = store.sweep.name, store.folder.location
+        self.name = store.sweep.name
+        self.out = store.folder.location
         self.failures: dict[str, str] = dict(store.failures)  # the cause, by run id
         size = sum(
             details_bytes(config) * store.finished.count(config) for config in store.sweep.configs

@@ -21,7 +21,7 @@ from bfray.sweep.execution.calls import Pool
 from bfray.sweep.execution.cluster import cluster_address, ray_pool
 from bfray.sweep.execution.driver import drive
 from bfray.sweep.execution.machine import refuse_vanishing, results_root
-from bfray.sweep.execution.schedule import Schedule
+from bfray.sweep.execution.run_queue import RunQueue
 from bfray.sweep.execution.trial import compile_own_code
 from bfray.sweep.results.answers import write_answers
 from bfray.sweep.results.manifest import read_manifest
@@ -34,7 +34,7 @@ from bfray.sweep.tracking.tracker import Synced, Tracker
 
 log = logging.getLogger(__name__)
 
-Watch = Callable[[Schedule], None]
+Watch = Callable[[RunQueue], None]
 
 
 @dataclass(frozen=True)
@@ -70,14 +70,14 @@ def run_sweep(
             stack.enter_context(Tracker(folder.location, uri, results_root())) if uri else None
         )
         with watching(store) as watch:
-            schedule = Schedule(store)
-            watch(schedule)
-            if schedule.remaining:
+            queue = RunQueue(store)
+            watch(queue)
+            if queue.remaining:
                 with ExitStack() as session:
                     if options.executor == "ray" and not address:
-                        session.enter_context(compiling_meanwhile(_programs(schedule)))
-                    pool = session.enter_context(_pool(sweep, options, address, schedule))
-                    drive(store, schedule, pool, watch)
+                        session.enter_context(compiling_meanwhile(_programs(queue)))
+                    pool = session.enter_context(_pool(sweep, options, address, queue))
+                    drive(store, queue, pool, watch)
                     # Ray takes a second or two to stop, which need not delay the tables.
                     stack.enter_context(ThreadPoolExecutor(1)).submit(session.pop_all().close)
         with _writing_tables(store):
@@ -89,7 +89,8 @@ def run_sweep(
 
 
 def sync_folder(location: Location, given_uri: str | None) -> tuple[str, Synced]:
-    folder, uri = open_folder(location), tracking_uri(given_uri)
+    folder = open_folder(location)
+    uri = tracking_uri(given_uri)
     read_manifest(folder)  # a wrong folder is bad input, not a fault of MLflow's
     with Tracker(folder.location, uri, results_root()) as tracker:
         return uri, tracker.finish()
@@ -137,26 +138,24 @@ def _check(options: Options) -> None:
         raise InputError("--tracking-uri and --no-tracking contradict each other. Drop one of them")
 
 
-def _programs(schedule: Schedule) -> list[str]:
-    needed = (programs_of(config.environment, config.settings) for config in schedule.configs)
+def _programs(queue: RunQueue) -> list[str]:
+    needed = (programs_of(config.environment, config.settings) for config in queue.configs)
     return list(dict.fromkeys(chain.from_iterable(needed)))
 
 
 @contextmanager
-def _pool(
-    sweep: Sweep, options: Options, address: str | None, schedule: Schedule
-) -> Iterator[Pool]:
+def _pool(sweep: Sweep, options: Options, address: str | None, queue: RunQueue) -> Iterator[Pool]:
     if options.executor == "ray":
-        shipped = sweep.files, sweep.timeout, _programs(schedule)
-        with ray_pool(address, options.workers, schedule.demand, *shipped) as pool:
+        shipped = sweep.files, sweep.timeout, _programs(queue)
+        with ray_pool(address, options.workers, queue.demand, *shipped) as pool:
             yield pool
     else:
         from bfray.sweep.execution.inline import InlinePool  # only this driver needs Numba
 
-        if missing_programs(_programs(schedule)):
+        if missing_programs(_programs(queue)):
             log.info("Compiling the engine. This happens once on a machine.")
         inline = InlinePool(sweep.files, sweep.timeout)
-        with inline.naming_stalls(schedule.name_stall):
+        with inline.naming_stalls(queue.name_stall):
             yield inline
 
 

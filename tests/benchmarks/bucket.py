@@ -18,9 +18,9 @@ from fsspec.implementations.memory import MemoryFileSystem
 
 from bfray.common.locations import open_folder
 from bfray.engines.checkpoint import save_checkpoint
-from bfray.sweep.execution.calls import Held, Outcome, call_seconds
+from bfray.sweep.execution.calls import HeldRun, Outcome, call_seconds
 from bfray.sweep.execution.driver import drive
-from bfray.sweep.execution.schedule import Schedule
+from bfray.sweep.execution.run_queue import RunQueue
 from bfray.sweep.results.blocks import blocks_of
 from bfray.sweep.results.store import Store
 from bfray.sweep.spec.model import Config
@@ -105,7 +105,7 @@ class SimulatedPool:
             _, worker, run = heapq.heappop(self._answers)
             self._idle.add(worker)
             self._calls[run] += 1
-            outcome = Outcome([0], held=Held(self._calls[run], self._checkpoint))
+            outcome = Outcome([0], held=HeldRun(self._calls[run], self._checkpoint))
             if self._calls[run] == CALLS_A_RUN:
                 outcome = Outcome([1], [self._block._replace(config_id=run[0], first_seed=run[1])])
             outcome.seconds = self.call_seconds()
@@ -156,7 +156,7 @@ def slow_bucket():
         SlowBucket.changes.clear()
         pool, runs = SimulatedPool(workers), read_sweep(sweep(10**10, 20 * workers))
         with Store.driving(open_folder(f"slow://{workers}"), runs) as store, suppress(EnoughError):
-            drive(store, Schedule(store), pool, lambda _: None)
+            drive(store, RunQueue(store), pool, lambda _: None)
         changes = SlowBucket.changes.values()
         gap = min(b - a for moments in changes for a, b in itertools.pairwise(moments))
         busy = pool.busy_seconds / workers / MEASURED_SECONDS

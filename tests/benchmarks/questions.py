@@ -12,7 +12,7 @@ import bfray
 from bfray.common.locations import open_folder
 from bfray.sweep.execution.calls import call_seconds
 from bfray.sweep.execution.driver import drive
-from bfray.sweep.execution.schedule import Schedule
+from bfray.sweep.execution.run_queue import RunQueue
 from bfray.sweep.execution.worker import Worker
 from bfray.sweep.results.race import Race, Standing
 from bfray.sweep.results.store import Store
@@ -83,7 +83,7 @@ class SimulatedPool:
 def simulated(source, out):
     with Store.driving(open_folder(out), read_sweep(source)) as store:
         pool = SimulatedPool(100)
-        drive(store, Schedule(store), pool, lambda _: None)
+        drive(store, RunQueue(store), pool, lambda _: None)
         return pool.clock()
 
 

@@ -10,7 +10,8 @@ def take_attendance(world: WorldState) -> None:
 
     The draws never empty a world: the arm that came nearest to staying then stays.
     """
-    staying, nearest = -1, -math.inf
+    staying = -1
+    nearest = -math.inf
     for i in range(len(world.present)):
         share = world.absence_shares[i]
         exists = not (world.is_sent_away[i] or math.isnan(world.cell_means[world.cells[i]]))
@@ -18,6 +19,7 @@ def take_attendance(world: WorldState) -> None:
         # An arm that is always away is kept only if every other is too.
         margin = world.attendance[i] - share - (share >= 1)
         if exists and margin > nearest:
-            staying, nearest = i, margin
+            staying = i
+            nearest = margin
     if staying >= 0:
         world.present[staying] = True

@@ -8,7 +8,8 @@ def drift(world: WorldState, share: float, draws: Floats) -> None:
     """An arm takes a mean from its group's range, or the given rewards of one of its group."""
     for i in range(len(draws)):
         if draws[i] < share:
-            g, spot = world.group[i], draws[i] / share
+            g = world.group[i]
+            spot = draws[i] / share
             if len(world.ranges):
                 low, high = world.ranges[g, 0], world.ranges[g, 1]
                 world.means[i] = low + spot * (high - low)

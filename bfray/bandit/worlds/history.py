@@ -8,7 +8,8 @@ from bfray.bandit.worlds.world import WorldState
 def period_at(t: int, periods: int, horizon: int) -> tuple[int, int]:
     """The period that follows round `t`, and its last round."""
     # Period p ends at ⌊horizon (p + 1) / periods⌋, here without a product past 64 bits.
-    whole, rest = horizon // periods, horizon % periods
+    whole = horizon // periods
+    rest = horizon % periods
     period = max(int((t + 1) / horizon * periods) - 2, 0)
     while whole * (period + 1) + rest * (period + 1) // periods <= t:
         period += 1

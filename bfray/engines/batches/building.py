@@ -32,7 +32,7 @@ from bfray.engines.batches.state import (
     Workflow,
     WorkKind,
 )
-from bfray.engines.compiled.asking import new_question
+from bfray.engines.compiled.asking import new_request
 from bfray.engines.reading import read_settings
 from bfray.engines.scheduling import LONGEST_DEALT_RUN, has_limits, is_dealt_singly, schedule_for
 from bfray.engines.settings import Settings
@@ -42,7 +42,8 @@ from bfray.plugins.merit import UserMerit
 def new_state(
     environment: Environment, settings: Settings, merit: Merit | UserMerit, seed: int
 ) -> State:
-    arms, groups = sum(environment.sizes), len(environment.sizes)
+    arms = sum(environment.sizes)
+    groups = len(environment.sizes)
     horizon = settings.horizon
     recipe = POLICIES.get(settings.policy, ANY_FUNCTION)
     batch = read_batch(settings.batch)
@@ -78,7 +79,7 @@ def new_state(
         run=run,
         addresses=new_table(Addresses),
         schedule=schedule,
-        question=new_question(known, merit, told_means),
+        request=new_request(known, merit, told_means),
         world=world,
         changes=changes,
         payout=new_payout(environment, seed),
@@ -96,7 +97,8 @@ def new_state(
 
 
 def new_extras(environment: Environment, settings: Settings, seed: int, marks: int) -> Extras:
-    arms, groups = sum(environment.sizes), len(environment.sizes)
+    arms = sum(environment.sizes)
+    groups = len(environment.sizes)
     if not is_dealt_singly(environment, settings):
         return Extras(Odds(np.zeros(groups), np.zeros(arms)), None, None)
     pages = None
@@ -115,7 +117,8 @@ def _new_work(environment: Environment, settings: Settings, seed: int) -> Work:
     offers = [row.tobytes() for row in may_do]
     shares, eases = zip(*kinds, strict=True)
     busy = (environment.busy if settings.capacity else None) or Lag(1)
-    quota, is_paged = _quota(settings), has_pages(environment.slots)
+    quota = _quota(settings)
+    is_paged = has_pages(environment.slots)
     fixed = 0 if busy.is_exponential else int(busy.rounds)
     window = int(quota.window) if quota else 0
     flow = new_table(
@@ -147,8 +150,10 @@ def _quota(settings: Settings) -> Quota | None:
 def _new_schedule(
     environment: Environment, settings: Settings, seed: int, has_gaps: bool
 ) -> Schedule:
-    is_dealt, quota = is_dealt_singly(environment, settings), _quota(settings)
-    group, capacity = environment.group_of_arm, settings.capacity if environment.busy else None
+    is_dealt = is_dealt_singly(environment, settings)
+    quota = _quota(settings)
+    group = environment.group_of_arm
+    capacity = settings.capacity if environment.busy else None
     arms = new_arms(group if is_dealt else group[:0], capacity, quota and quota.most)
     if is_dealt and environment.has_weights:
         arms["is_weightless"] = np.less_equal(environment.weights, LEAST_WEIGHT)
@@ -171,7 +176,7 @@ def example_state() -> State:
 
 def run_state_of(state: State, pages: Pages | None) -> RunState:
     """Give the arrays that a user's metric is shown. They follow the run."""
-    exposure = state.question.known.records[ArmRow.PULLS]
+    exposure = state.request.known.records[ArmRow.PULLS]
     return RunState(
         t=0,
         pulls=pages.filled if pages else exposure,

@@ -27,7 +27,7 @@ class Cause(IntEnum):
     SHIFT = 2
 
 
-class Clock:
+class ChangeTimer:
     at: int  # the round after which it next happens
     every: int
     share: float
@@ -48,7 +48,7 @@ class WorldAddresses:
 
 
 class Changes(NamedTuple):
-    clocks: Table[Clock]
+    clocks: Table[ChangeTimer]
     periods: int  # An array of no dimensions holds it.
     draws: Floats  # each arm's, at the last drift
     call: Table[WorldCall]  # one row
@@ -73,7 +73,7 @@ def new_world(environment: Environment, seed: int) -> tuple[WorldState, Changes]
         is_sent_away=np.zeros(arms, np.bool_),
         present=np.ones(arms, np.bool_),
     )
-    clocks = new_table(Clock, len(Cause), at=NEVER)
+    clocks = new_table(ChangeTimer, len(Cause), at=NEVER)
     if environment.periods > 1:
         clocks["at"][Cause.PERIOD] = 0
     if step := environment.drift:
@@ -133,7 +133,7 @@ def _adopt_answer(world: WorldState, changes: Changes) -> None:
 
 
 @hot
-def _tick(clock: Clock, draws: Floats) -> None:
+def _tick(clock: ChangeTimer, draws: Floats) -> None:
     clock.at += clock.every
     for i in range(len(draws)):
         draws[i] = uniform(clock)

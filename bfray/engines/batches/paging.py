@@ -29,9 +29,12 @@ compile_as_written(fit_chances, rank_slots, deal_page, pass_pages)
 @cold
 def find_fair_pages(state: State, work: Work, pages: Pages) -> None:
     """Fit the fair policy of the moment, and the two that it is compared with, to a page."""
-    score, shares, tally, filled = state.score, state.score.fair_shares, state.score.tally[0], 0
+    score = state.score
+    shares = state.score.fair_shares
+    tally = state.score.tally[0]
+    filled = 0
     for i in range(len(shares)):
-        least = LEAST_CHANCE * state.question.known.records[ArmRow.WEIGHT, i] * work.available[i]
+        least = LEAST_CHANCE * state.request.known.records[ArmRow.WEIGHT, i] * work.available[i]
         shares[i] = pages.spare_shares[i] = max(shares[i], least)
         filled += work.available[i]
     filled = min(filled, len(score.fair_slots))
@@ -45,33 +48,41 @@ def find_fair_pages(state: State, work: Work, pages: Pages) -> None:
 @hot
 def note_exposures(state: State, pages: Pages) -> None:
     """Note what each group has had and been due, at a recorded round."""
-    groups, ledger, starts = state.schedule.groups, state.schedule.ledger, state.world.starts
-    filled, before = 0.0, 0
+    groups = state.schedule.groups
+    ledger = state.schedule.ledger
+    starts = state.world.starts
+    filled = 0.0
+    before = 0
     for g in range(len(groups)):
         pages.exposure_curves[state.score.tally[0].mark, g] = groups[g].exposure
         for i in range(starts[g], starts[g + 1]):
             filled += pages.filled[i]
-        ledger[g].pulls, ledger[g].floor = (
-            int(filled + 0.5) - before,
-            int(state.score.fair_groups[g].due + 1e-6),
-        )
+        ledger[g].pulls = int(filled + 0.5) - before
+        ledger[g].floor = int(state.score.fair_groups[g].due + 1e-6)
         before += ledger[g].pulls
 
 
 @cold
 def deal_pages(state: State, pages: Pages, count: int) -> int:
     """Fill `count` pages, and return the least slack of any group."""
-    schedule, earnings, group_of = state.schedule, state.earnings, state.world.group
-    groups, slots, filled = schedule.groups, schedule.slots, schedule.rules[0].filled
+    schedule = state.schedule
+    earnings = state.earnings
+    group_of = state.world.group
+    groups = schedule.groups
+    slots = schedule.slots
+    filled = schedule.rules[0].filled
     fair = state.score.fair_groups
-    dealt, least_slack = min(count, _DEALT_PAGES), 0
+    dealt = min(count, _DEALT_PAGES)
+    least_slack = 0
     for g in range(len(groups)):
-        state.allotment.rounds[g], state.due[g] = -groups[g].exposure, count * fair[g].floor_part
+        state.allotment.rounds[g] = -groups[g].exposure
+        state.due[g] = count * fair[g].floor_part
     for _ in range(dealt):
         deal_page(schedule, False)
         _owe_pages(state, 1)
         for j in range(filled):
-            i, attention = slots[j].arm, slots[j].attention
+            i = slots[j].arm
+            attention = slots[j].attention
             earnings.pulls[i] += 1.0
             earnings.exposures[i] += attention
             pages.filled[i] += 1.0
@@ -92,9 +103,13 @@ def deal_pages(state: State, pages: Pages, count: int) -> int:
 @hot
 def _pass_pages(state: State, pages: Pages, count: int) -> None:
     """An arm's slots are in proportion to those that it got for its exposure on the dealt pages."""
-    schedule, earnings, filled = state.schedule, state.earnings, state.schedule.rules[0].filled
+    schedule = state.schedule
+    earnings = state.earnings
+    filled = state.schedule.rules[0].filled
     pass_pages(schedule, count)
-    whole, squares, estimated = schedule.slots[filled - 1].reach, 0.0, 0.0
+    whole = schedule.slots[filled - 1].reach
+    squares = 0.0
+    estimated = 0.0
     for j in range(filled):
         squares += schedule.slots[j].attention ** 2
     for i in range(len(pages.filled)):
@@ -119,7 +134,9 @@ def _owe_pages(state: State, count: int) -> None:
 
 @hot
 def _page_slack(state: State) -> int:
-    slots, groups, least = state.schedule.slots, state.schedule.groups, 0.0
+    slots = state.schedule.slots
+    groups = state.schedule.groups
+    least = 0.0
     for g in range(len(groups)):
         least = min(least, groups[g].exposure - state.score.fair_groups[g].due)
     return math.ceil(least / slots[slots[0].position].attention) + PAGE_ALLOWANCE - 1
@@ -128,7 +145,8 @@ def _page_slack(state: State) -> int:
 @cold
 def _fit(state: State, shares: Floats, filled: int, keeps_rules: bool) -> float:
     """Return the mean reward of a unit of the exposure that no floor is due."""
-    score, starts = state.score, state.world.starts
+    score = state.score
+    starts = state.world.starts
     fill_by_value(score, state.schedule.ledger, filled, keeps_rules)
     fit_chances(score.fair_groups, score.fair_slots, filled, shares, starts)
     for g in range(len(score.values)):
@@ -141,7 +159,8 @@ def _fit(state: State, shares: Floats, filled: int, keeps_rules: bool) -> float:
 @hot
 def _best_page(state: State, work: Work, filled: int) -> float:
     """Give the mean reward of a unit of exposure, with the best arms in the best slots."""
-    slots, means = state.score.fair_slots, state.world.means
+    slots = state.score.fair_slots
+    means = state.world.means
     for j in range(filled):
         slots[j].wish = 0.0
     for i in range(len(means)):

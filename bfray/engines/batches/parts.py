@@ -25,7 +25,9 @@ compile_as_written(copy_rows, deal_groups, next_group)
 
 def changes(state: State) -> None:
     """Change the world. If it has a function that gives no usable answer, nothing is changed."""
-    run, world, call = state.run[0], state.world, state.changes.call[0]
+    run = state.run[0]
+    world = state.world
+    call = state.changes.call[0]
     if call.at == run.round and not call.is_answered:
         addresses = state.changes.addresses[0]
         if addresses.function:
@@ -35,7 +37,7 @@ def changes(state: State) -> None:
     add_to_averages(state.score, world, run.round)
     change_world(world, state.changes, run.round, run.horizon)
     run.is_judged = False
-    told = state.question.means
+    told = state.request.means
     for i in range(len(told)):
         told[i] = world.means[i] * state.score.tally[0].mean_ease
     # A user's world does not say beforehand whether it will send anyone away.
@@ -75,7 +77,9 @@ def slack_without_floors(state: State) -> None:
 
     The rounds are put in the order that the run's trace gives them, from the scheduler's stream.
     """
-    stretch, before, after = state.stretch[0], state.earlier_ledger, state.schedule.ledger
+    stretch = state.stretch[0]
+    before = state.earlier_ledger
+    after = state.schedule.ledger
     is_at_risk = False
     for g in range(len(after)):
         slack_before = before[g].pulls - before[g].floor
@@ -86,7 +90,8 @@ def slack_without_floors(state: State) -> None:
         is_at_risk |= is_near and after[g].floor > before[g].pulls
     if not is_at_risk:
         return
-    ledger, left = state.schedule.spare_ledger, state.due
+    ledger = state.schedule.spare_ledger
+    left = state.due
     copy_rows(before, ledger)
     for g in range(len(ledger)):
         left[g] = state.allotment.rounds[g]

@@ -74,7 +74,8 @@ def next_cut(run: Row, pending: PendingRewards) -> int:
 @hot
 def send_at_once(run: Row, pending: PendingRewards, kind: int, earnings: Earnings, i: int) -> None:
     """Do for one arm what `send` does where no reward is late."""
-    number, ring = earnings.pulls[i], pending.ring
+    number = earnings.pulls[i]
+    ring = pending.ring
     if number:
         ring[run.slot, kind, ArmRow.COUNT, i] += number * (earnings.exposures[i] / number)
         ring[run.slot, kind, ArmRow.TOTAL, i] += earnings.totals[i]
@@ -94,7 +95,9 @@ def send(run: Row, pending: PendingRewards, kind: int, earnings: Earnings, round
             staying = math.exp((run.round - lane.due) / lane.mean_lag)
             staying *= mean_decay(rounds, lane.mean_lag)
         for i in range(len(earnings.pulls)):
-            number, total, square = earnings.pulls[i], earnings.totals[i], earnings.squares[i]
+            number = earnings.pulls[i]
+            total = earnings.totals[i]
+            square = earnings.squares[i]
             if number == 0:
                 continue
             attention = earnings.exposures[i] / number
@@ -104,7 +107,8 @@ def send(run: Row, pending: PendingRewards, kind: int, earnings: Earnings, round
             elif pending.in_time < 1 and total != 0:
                 tries = total if run.is_binary else number
                 in_time = binomial(run, tries, pending.in_time)
-                total, square = total / tries * in_time, square / tries * in_time
+                total = total / tries * in_time
+                square = square / tries * in_time
             sums = number * attention, total, square, number
             late = binomial(run, number, staying) if staying else 0.0
             for row in range(NUMBER + 1):

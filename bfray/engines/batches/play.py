@@ -33,7 +33,7 @@ class Stop(IntEnum):
     """Why `play` has returned to Python."""
 
     REACHED = 0
-    NEEDS_PLAN = 1  # A policy in Python must answer the question.
+    NEEDS_PLAN = 1  # A policy in Python must answer the request.
     BAD_CHOICE = 2
     NEEDS_MEANS = 3  # A world in Python must answer, or a compiled one has answered wrongly.
     AT_MARK = 4  # The last round is a recorded one, at which a user's metrics are to be taken.
@@ -46,10 +46,11 @@ def play(
 
     It returns the value of its `Stop`, the rounds played, and the free rounds of the span to plan.
     """
-    run, question = state.run[0], state.question
-    context = question.context[0]
+    run = state.run[0]
+    request = state.request
+    context = request.context[0]
     is_measured = False
-    while run.needs_plan or (run.round < until and not question.merit[0].merit_failed):
+    while run.needs_plan or (run.round < until and not request.merit[0].merit_failed):
         if not run.needs_plan:
             if run.round == next_change(state.changes, True):
                 call_at(state.addresses[0].changes, state)
@@ -62,7 +63,7 @@ def play(
                 if run.needs_plan:
                     if not context.address:
                         return Stop.NEEDS_PLAN.value, run.round, context.free
-                    ask(question)
+                    ask(request)
         if run.needs_plan:
             if not _adopt(state, odds, work, pages):
                 return Stop.BAD_CHOICE.value, run.round, context.free
@@ -82,9 +83,9 @@ def play(
 @hot
 def _judge(state: State, work: Work | None, pages: Pages | None) -> None:
     """Find the fair policy of the moment."""
-    question = state.question
+    request = state.request
     present = state.world.present if work is None else work.available
-    find_fair_policy(state.score, state.world, present, question.known.records, question.merit[0])
+    find_fair_policy(state.score, state.world, present, request.known.records, request.merit[0])
     if pages is not None and work is not None:
         paging.find_fair_pages(state, work, pages)
     elif state.schedule.rules[0].has_ceilings:
@@ -95,7 +96,8 @@ def _judge(state: State, work: Work | None, pages: Pages | None) -> None:
 @hot
 def _measure(state: State, work: Work | None) -> None:
     """Find how far the plan is from the fair policy."""
-    schedule, world = state.schedule, state.world
+    schedule = state.schedule
+    world = state.world
     present = world.present if work is None else work.available
     is_partial = schedule.rules[0].has_limits
     measure(state.score, world.starts, schedule.chances, present, is_partial, state.run[0].one_arm)
@@ -103,8 +105,10 @@ def _measure(state: State, work: Work | None) -> None:
 
 @hot
 def _open_span(state: State, odds: Odds | None, work: Work | None) -> None:
-    """Fill in the question for the rounds up to the next change of the policy's view."""
-    run, ledger, known = state.run[0], state.schedule.ledger, state.question.known
+    """Fill in the request for the rounds up to the next change of the policy's view."""
+    run = state.run[0]
+    ledger = state.schedule.ledger
+    known = state.request.known
     if run.round == run.batch_end:
         _open_batch(state, odds, work)
     run.span_end = min(run.batch_end, next_change(state.changes, run.follows_drift))
@@ -117,7 +121,7 @@ def _open_span(state: State, odds: Odds | None, work: Work | None) -> None:
         # Free pulls are credited only now, so that the span owes what the policy was told.
         for g in range(len(ledger)):
             ledger[g].credited = ledger[g].pulls
-    context = state.question.context[0]
+    context = state.request.context[0]
     context.t = run.round
     context.free = announce(state.schedule, known, run.span_end - run.round)
     context.is_answered = True
@@ -136,13 +140,17 @@ def _is_any_group_present(state: State) -> bool:
 @hot
 def _open_batch(state: State, odds: Odds | None, work: Work | None) -> None:
     """Take in the rewards of the batch that has ended, and begin the next."""
-    run, stretch, pending = state.run[0], state.stretch[0], state.pending
-    records = state.question.known.records
-    arms, is_delayed = records.shape[1], state.addresses[0].delayed_sending != 0
+    run = state.run[0]
+    stretch = state.stretch[0]
+    pending = state.pending
+    records = state.request.known.records
+    arms = records.shape[1]
+    is_delayed = state.addresses[0].delayed_sending != 0
     if run.round:
         kept, fresh = forgetting(run.round - run.batch_start, run.half_life)
         if work is not None or is_delayed or run.half_life:
-            stretch.first_waiting, stretch.end_waiting = 0, arms
+            stretch.first_waiting = 0
+            stretch.end_waiting = arms
         is_bounded = state.unbounded_sums.size > 0
         sums = state.unbounded_sums if is_bounded else records
         if odds is not None:
@@ -155,7 +163,8 @@ def _open_batch(state: State, odds: Odds | None, work: Work | None) -> None:
             for i in range(stretch.first_waiting, stretch.end_waiting):
                 bound_sums(sums, records, state.payout.noise, i)
         run.slot = run.slot + 1 if run.slot + 1 < len(pending.ring) else 0
-    stretch.first_waiting, stretch.end_waiting = arms, 0
+    stretch.first_waiting = arms
+    stretch.end_waiting = 0
     stretch.rounds = batch_length(run.percent, run.longest, arms, run.round)
     run.batch_start = run.round
     run.batch_end = min(run.round + stretch.rounds, run.horizon)
@@ -166,11 +175,14 @@ def _open_batch(state: State, odds: Odds | None, work: Work | None) -> None:
 @hot
 def _adopt(state: State, odds: Odds | None, work: Work | None, pages: Pages | None) -> bool:
     """Make the policy's answer the plan. Return False if it cannot be one."""
-    question, schedule, starts = state.question, state.schedule, state.world.starts
-    context, known = question.context[0], question.known
+    request = state.request
+    schedule = state.schedule
+    starts = state.world.starts
+    context = request.context[0]
+    known = request.known
     if not context.is_answered:
         return False
-    if not adopt(schedule, known, question.weights, question.free, context.free, question.means):
+    if not adopt(schedule, known, request.weights, request.free, context.free, request.means):
         return False
     if odds is not None:
         prepare(schedule, odds, starts)
@@ -185,7 +197,9 @@ def _adopt(state: State, odds: Odds | None, work: Work | None, pages: Pages | No
 @hot
 def _play_stretch(state: State, odds: Odds | None, work: Work | None, pages: Pages | None) -> bool:
     """Give out the rounds up to the next event, pay and score them. Return whether it is a mark."""
-    run, stretch, score = state.run[0], state.stretch[0], state.score
+    run = state.run[0]
+    stretch = state.stretch[0]
+    score = state.score
     mark = score.marks[score.tally[0].mark]
     end = min(run.span_end, mark, next_change(state.changes, True))
     if state.addresses[0].delayed_sending:
@@ -218,8 +232,12 @@ def _play_stretch(state: State, odds: Odds | None, work: Work | None, pages: Pag
 @hot
 def _allot(state: State, odds: Odds) -> None:
     """Give out all the stretch's rounds in one step."""
-    run, stretch, schedule = state.run[0], state.stretch[0], state.schedule
-    rules, addresses, given = schedule.rules[0], state.addresses[0], state.allotment.rounds
+    run = state.run[0]
+    stretch = state.stretch[0]
+    schedule = state.schedule
+    rules = schedule.rules[0]
+    addresses = state.addresses[0]
+    given = state.allotment.rounds
     stretch.is_served = _is_any_group_present(state)
     if not stretch.is_served:
         for g in range(len(given)):
@@ -237,7 +255,8 @@ def _allot(state: State, odds: Odds) -> None:
         skip_draws(rules, stretch.rounds)
     allot_arms(schedule, odds, state.allotment, state.world.starts, run)
     pulls = state.allotment.pulls
-    stretch.first_arm, stretch.end_arm = 0, len(pulls)
+    stretch.first_arm = 0
+    stretch.end_arm = len(pulls)
     if stretch.rounds == 1:
         while not pulls[stretch.first_arm]:
             stretch.first_arm += 1
@@ -260,8 +279,10 @@ def _deal(state: State, work: Work, pages: Pages | None) -> None:
 
 @hot
 def _check_floors(state: State) -> None:
-    stretch, tally = state.stretch[0], state.score.tally[0]
-    ledger, earlier = state.schedule.ledger, state.earlier_ledger
+    stretch = state.stretch[0]
+    tally = state.score.tally[0]
+    ledger = state.schedule.ledger
+    earlier = state.earlier_ledger
     if not stretch.is_served:
         tally.unserved += stretch.rounds
     if stretch.least_slack < 0:
@@ -275,8 +296,11 @@ def _check_floors(state: State) -> None:
 @hot
 def _pay(state: State) -> None:
     """Draw the stretch's rewards, and send them on their way to the policy."""
-    run, stretch, addresses = state.run[0], state.stretch[0], state.addresses[0]
-    earnings, records = state.earnings, state.question.known.records
+    run = state.run[0]
+    stretch = state.stretch[0]
+    addresses = state.addresses[0]
+    earnings = state.earnings
+    records = state.request.known.records
     pulled = range(stretch.first_arm, stretch.end_arm)
     if run.is_binary:
         for i in pulled:

@@ -1,4 +1,4 @@
-"""Answering the batch engine's questions with a policy that runs in Python."""
+"""Answering the batch engine's requests with a policy that runs in Python."""
 
 from collections.abc import Callable
 from functools import cache
@@ -8,7 +8,7 @@ import numpy as np
 from bfray.bandit.merits import MeritFamily
 from bfray.bandit.seen import Choice, Seen
 from bfray.common.arrays import Floats
-from bfray.engines.compiled.asking import Question, example_question
+from bfray.engines.compiled.asking import PolicyRequest, example_request
 from bfray.engines.compiled.compiler import compiled_for, entry_point
 from bfray.engines.compiled.loops import share_by_merit
 from bfray.engines.functions import PolicyFunction, read_only
@@ -23,13 +23,13 @@ class PythonPolicy:
     def __init__(
         self,
         function: PolicyFunction,
-        question: Question,
+        request: PolicyRequest,
         rng: np.random.Generator,
         features: Floats | None,
     ) -> None:
         self.function = function
-        self._question = question
-        self._seen = function.seen(read_only(question.known), 0, rng, 0)
+        self._request = request
+        self._seen = function.seen(read_only(request.known), 0, rng, 0)
         if features is not None:
             self._seen = self._seen._replace(features=own_code.read_only(features))
         self._fields = list(self._seen)
@@ -39,13 +39,13 @@ class PythonPolicy:
 
     def answer(self, t: int, free: int) -> None:
         choice = self.function.ask(self._show(t, free))
-        self._question.weights[:] = choice.weights
-        self._question.free[:] = choice.free
+        self._request.weights[:] = choice.weights
+        self._request.free[:] = choice.free
 
     def refuse_answer(self, t: int, free: int) -> None:
-        """Say what is wrong with the answer that the question holds."""
-        question = self._question
-        self.function.check(self._show(t, free), Choice(question.weights, question.free))
+        """Say what is wrong with the answer that the request holds."""
+        request = self._request
+        self.function.check(self._show(t, free), Choice(request.weights, request.free))
 
     def _show(self, t: int, free: int) -> Seen:
         self._fields[_T] = t
@@ -56,8 +56,9 @@ class PythonPolicy:
     def _by_merit(self, seen: Seen, estimate: Floats) -> Choice | None:
         if seen is not self._seen:  # The policy has made a `Seen` of its own.
             return None
-        weights, free = np.empty(len(estimate)), np.empty(len(seen.owed))
-        compiled_by_merit()(self._question.seen, np.ascontiguousarray(estimate), weights, free)
+        weights = np.empty(len(estimate))
+        free = np.empty(len(seen.owed))
+        compiled_by_merit()(self._request.seen, np.ascontiguousarray(estimate), weights, free)
         return Choice(weights, free)
 
 
@@ -67,7 +68,7 @@ def _by_merit(seen: Seen, estimate: Floats, weights: Floats, free: Floats) -> No
 
 @cache
 def compiled_by_merit() -> Callable[[Seen, Floats, Floats, Floats], None]:
-    question = example_question()
-    example = question.seen, question.weights, question.weights, question.free
+    request = example_request()
+    example = request.seen, request.weights, request.weights, request.free
     compiled: Callable[..., None] = compiled_for(entry_point(_by_merit, is_brief=True), *example)
     return compiled

@@ -64,7 +64,8 @@ def draw_binary_reward(
     owner: Row, world: WorldState, earnings: Earnings, ease: float, i: int
 ) -> None:
     """Ease and attention multiply the chance of a reward of 1."""
-    pulls, total = earnings.pulls[i], 0.0
+    pulls = earnings.pulls[i]
+    total = 0.0
     if pulls:
         total = binomial(owner, pulls, world.means[i] * (ease * earnings.exposures[i] / pulls))
     earnings.totals[i] = earnings.squares[i] = total
@@ -75,7 +76,8 @@ def draw_graded_reward(
     owner: Row, payout: Payout, world: WorldState, earnings: Earnings, ease: float, i: int
 ) -> None:
     """Ease and attention multiply the reward itself."""
-    pulls, mean = earnings.pulls[i], world.means[i]
+    pulls = earnings.pulls[i]
+    mean = world.means[i]
     if not pulls:
         earnings.totals[i] = earnings.squares[i] = 0.0
         return
@@ -111,7 +113,8 @@ def _beta_sums(owner: Row, pulls: float, mean: float, concentration: float) -> t
     total = square = 0.0
     for _ in range(int(pulls)):
         reward = _beta_about(owner, mean, concentration)
-        total, square = total + reward, square + reward * reward
+        total = total + reward
+        square = square + reward * reward
     return total, square
 
 
@@ -132,13 +135,18 @@ def _beta_about(owner: Row, mean: float, concentration: float) -> float:
 def _logged_sums(
     owner: Row, pulls: float, mean: float, payout: Payout, cell: int
 ) -> tuple[float, float]:
-    first, end, before = payout.starts[cell], payout.starts[cell + 1], payout.weight_before
-    values, total, square = payout.values, 0.0, 0.0
+    first = payout.starts[cell]
+    end = payout.starts[cell + 1]
+    before = payout.weight_before
+    values = payout.values
+    total = 0.0
+    square = 0.0
     if end - first <= _FEW:
         for j in range(first, end):
             chance = (before[j + 1] - before[j]) / (before[end] - before[j]) if j < end - 1 else 1.0
             count = binomial(owner, pulls, chance)
-            total, square = total + count * values[j], square + count * values[j] * values[j]
+            total = total + count * values[j]
+            square = square + count * values[j] * values[j]
             pulls -= count
     elif pulls > _FEW:
         concentration = pulls * mean * (1 - mean) / max(payout.variances[cell], 1e-30) - 1
@@ -151,5 +159,6 @@ def _logged_sums(
             while high - low > 1:
                 middle = (low + high) // 2
                 low, high = (middle, high) if before[middle] <= spot else (low, middle)
-            total, square = total + values[low], square + values[low] * values[low]
+            total = total + values[low]
+            square = square + values[low] * values[low]
     return total, square

@@ -18,7 +18,9 @@ NEW_FIELDS = ("floors_go_by_debt", "stops_at_marks", *FIELDS_SINCE_0_4)
 
 def arrays_to_save(state: State, extras: Extras) -> dict[str, Rows]:
     """Give views of them. The rest never changes, or is written before it is next read."""
-    schedule, world, score = state.schedule, state.world, state.score
+    schedule = state.schedule
+    world = state.world
+    score = state.score
     arrays = {
         "run": state.run,
         "ledger": schedule.ledger,
@@ -29,9 +31,9 @@ def arrays_to_save(state: State, extras: Extras) -> dict[str, Rows]:
         "schedule.arms": schedule.arms,
         "schedule.nodes": schedule.nodes,
         "plan.chances": schedule.chances,
-        "known.records": state.question.known.records,
-        "known.present": state.question.known.present,
-        "known.means": state.question.means,
+        "known.records": state.request.known.records,
+        "known.present": state.request.known.present,
+        "known.means": state.request.means,
         "world.means": world.means,
         "world.cells": world.cells,
         "world.attendance": world.attendance,
@@ -92,7 +94,8 @@ def from_format_2(saved: Mapping[str, Rows], fresh: Mapping[str, Rows]) -> dict[
         else:
             arrays[name] = saved[name]
     records = arrays["known.records"]
-    records[ArmRow.COUNT], records[ArmRow.PULLS] = saved["known.counts"], saved["known.pulls"]
+    records[ArmRow.COUNT] = saved["known.counts"]
+    records[ArmRow.PULLS] = saved["known.pulls"]
     records[ArmRow.TOTAL] = records[ArmRow.SQUARE] = saved["known.totals"]
     arrays["known.means"] = saved["world.means"][: len(fresh["known.means"])]
     arrays["score.fair_groups"]["size"] = saved["ledger"]["is_present"]

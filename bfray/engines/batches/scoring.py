@@ -55,7 +55,7 @@ class Tally:
     mark: int  # the next recorded round's place
 
 
-class Snapshot:
+class RecordedMetrics:
     """The metrics at one recorded round, each under its name in the table of metrics."""
 
     reward: float
@@ -78,7 +78,7 @@ class Score(NamedTuple):
     sums: Floats  # by `Averaged`, `Term` and arm
     fair_pulls: Floats
     marks: Integers
-    snapshots: Table[Snapshot]
+    snapshots: Table[RecordedMetrics]
     groups: Floats  # as in a `Record`
     # The fair policy's own plan, where it has ceilings or slots to allow for.
     fair_groups: Table[Group]
@@ -98,7 +98,7 @@ def new_score(
         sums=np.zeros((2, 2, arms * changes)),
         fair_pulls=np.zeros(arms * changes),
         marks=marks,
-        snapshots=new_table(Snapshot, len(marks)),
+        snapshots=new_table(RecordedMetrics, len(marks)),
         groups=np.zeros((len(GROUP_COLUMNS), len(marks), groups)),
         fair_groups=new_table(Group, groups),
         fair_slots=new_table(Slot, len(slots), attention=slots["attention"], reach=1.0),
@@ -106,7 +106,8 @@ def new_score(
 
 
 def to_record(score: Score, world: WorldState, pulls: Floats, cpu_seconds: float) -> Record:
-    t, tally = score.marks.astype(np.float64), score.tally
+    t = score.marks.astype(np.float64)
+    tally = score.tally
     curves = {name: score.snapshots[name] for name in CURVES}
     if not score.sums.size:
         # This also fills in the rounds that an earlier release played without counting it.
@@ -132,7 +133,9 @@ def find_fair_policy(
     score: Score, world: WorldState, present: Booleans, records: Floats, merit: Row
 ) -> None:
     """Work out each arm's fair share and each group's value, among the arms that are present."""
-    tally, shares, means = score.tally[0], score.fair_shares, world.means
+    tally = score.tally[0]
+    shares = score.fair_shares
+    means = world.means
     ease = tally.mean_ease
     tally.best_mean = tally.best_value = 0.0
     for g in range(len(score.values)):
@@ -173,7 +176,8 @@ def value_beyond_floors(score: Score) -> float:
     amount = value = 0.0
     for g in range(len(score.values)):
         beyond = score.fair_groups[g].target - score.fair_groups[g].floor_part
-        amount, value = amount + beyond, value + beyond * score.values[g]
+        amount = amount + beyond
+        value = value + beyond * score.values[g]
     return value / amount if amount > 0 else score.tally[0].best_value
 
 
@@ -200,7 +204,8 @@ def measure(
             scale = 1 / total
         distance = 0.0
         for i in arms:
-            fair, chance = score.fair_shares[i], chances[i] * present[i] * scale
+            fair = score.fair_shares[i]
+            chance = chances[i] * present[i] * scale
             distance += chance * 2 * (1 - fair) if one_arm else abs(chance - fair)
         if score.fair_groups[g].size:
             score.distances[g] = distance
@@ -255,7 +260,8 @@ def score_stretch(
 
 @cold
 def snapshot(score: Score, ledger: Ledger) -> None:
-    tally, groups = score.tally[0], score.groups
+    tally = score.tally[0]
+    groups = score.groups
     at = tally.mark
     now = score.snapshots[at]
     now.reward = tally.reward

@@ -20,7 +20,7 @@ from bfray.engines.batches.python_policy import PythonPolicy
 from bfray.engines.batches.saving import NEW_FIELDS, arrays_to_save, from_format_2, from_format_3
 from bfray.engines.batches.scoring import to_record
 from bfray.engines.batches.tracing import Tracer
-from bfray.engines.compiled.asking import address_to, new_question
+from bfray.engines.compiled.asking import address_to, new_request
 from bfray.engines.compiled.compiler import compile_apart, compiled_for, entry_point, renamed
 from bfray.engines.compiled.merit import raise_merit_failure
 from bfray.engines.compiled.records import Rows, restore_arrays
@@ -34,8 +34,10 @@ from bfray.engines.settings import Settings
 from bfray.plugins.code import UserCode
 
 # A plain number compares faster than a member does, and this is done in every round.
-_REACHED, _NEEDS_PLAN = Stop.REACHED.value, Stop.NEEDS_PLAN.value
-_NEEDS_MEANS, _AT_MARK = Stop.NEEDS_MEANS.value, Stop.AT_MARK.value
+_REACHED = Stop.REACHED.value
+_NEEDS_PLAN = Stop.NEEDS_PLAN.value
+_NEEDS_MEANS = Stop.NEEDS_MEANS.value
+_AT_MARK = Stop.AT_MARK.value
 _compiled_play: dict[str, Callable[..., tuple[int, int, int]]] = {}
 
 
@@ -103,7 +105,7 @@ class BatchSimulation:
         started = time.thread_time()
         self._play_until(until)
         self.cpu_seconds += time.thread_time() - started
-        raise_merit_failure(self.state.question.merit[0], self._merit)
+        raise_merit_failure(self.state.request.merit[0], self._merit)
 
     def traced(self, rounds: int, most: int) -> Iterator[Floats]:
         """Play the first `rounds`, and give their rows, about `most` at a time.
@@ -111,14 +113,16 @@ class BatchSimulation:
         A row has an arm and its reward. Where a round can have several rows or none, it goes on
         with the round, the slot and the kind's number.
         """
-        tracer, count = Tracer(self.state, self.extras.work, self._seed), 0
+        tracer = Tracer(self.state, self.extras.work, self._seed)
+        count = 0
         held: list[Floats] = []
         while (first := self.round) < rounds:
             self.advance(1)
             for rows in tracer.rows(first, min(self.round, rounds) - first, most):
                 if held and count + len(rows) > most:
                     yield np.concatenate(held)
-                    held, count = [], 0
+                    held = []
+                    count = 0
                 held.append(rows)
                 count += len(rows)
         yield np.concatenate(held) if held else np.empty((0, tracer.columns))
@@ -143,8 +147,9 @@ class BatchSimulation:
 
     def record(self) -> Record:
         """Give the results of the finished run."""
-        state, pages = self.state, self.extras.pages
-        exposures = state.question.known.records[ArmRow.PULLS]
+        state = self.state
+        pages = self.extras.pages
+        exposures = state.request.known.records[ArmRow.PULLS]
         record = to_record(state.score, state.world, exposures, self.cpu_seconds)
         if self._metrics:
             record = replace(record, curves={**record.curves, **self._metrics.curves()})
@@ -162,14 +167,15 @@ class BatchSimulation:
 
     def _start_world(self, plain: bool) -> WorldFunction:
         """Its first call is always made in Python, since that shows whether it has features."""
-        state, changes = self.state, self.state.changes
-        known = state.question.known
+        state = self.state
+        changes = self.state.changes
+        known = state.request.known
         world = WorldFunction(self.environment, self._seed, state)
         world.answer(0)
         changes.call["is_answered"] = True
         if world.features is not None:
-            question = new_question(known, self._merit, state.question.means, world.features)
-            self.state = state._replace(question=question)
+            request = new_request(known, self._merit, state.request.means, world.features)
+            self.state = state._replace(request=request)
         if world.own.is_compiled and self.environment.means_every and not plain:
             from bfray.engines.own_code.compiling import address_world
 
@@ -178,18 +184,20 @@ class BatchSimulation:
 
     def _start_policy(self, plain: bool) -> PythonPolicy | None:
         """Give the policy as Python calls it, or None for a built-in one that is compiled."""
-        settings, question = self.settings, self.state.question
+        settings = self.settings
+        request = self.state.request
         if not plain and not settings.policy_code:
-            address_to(question, settings.policy, parameters_for(settings, self._merit), self._rng)
+            address_to(request, settings.policy, parameters_for(settings, self._merit), self._rng)
             return None
-        arms, groups = len(question.weights), len(question.free)
-        function = PolicyFunction(settings, self._merit, question.means, arms, groups)
+        arms = len(request.weights)
+        groups = len(request.free)
+        function = PolicyFunction(settings, self._merit, request.means, arms, groups)
         if function.own and function.own.is_compiled and not plain:
             from bfray.engines.own_code.compiling import address_policy
 
-            self._held.append(address_policy(question, function.own, self._rng))
+            self._held.append(address_policy(request, function.own, self._rng))
         features = self._world.features if self._world else None
-        return PythonPolicy(function, question, self._rng, features)
+        return PythonPolicy(function, request, self._rng, features)
 
     def _start_metrics(self, codes: Sequence[UserCode]) -> MetricFunctions:
         self.state.run["stops_at_marks"] = True
@@ -198,7 +206,8 @@ class BatchSimulation:
 
     def _play_until(self, until: int) -> None:
         """Let the engine play, and do in Python whatever it stops for."""
-        play, arguments = self._play, (self.state, *self.extras, until)
+        play = self._play
+        arguments = (self.state, *self.extras, until)
         while True:
             try:
                 stop, t, free = play(*arguments)
@@ -225,9 +234,9 @@ class BatchSimulation:
         self.state.changes.call["is_answered"] = True
 
     def _refuse_choice(self, t: int, free: int) -> NoReturn:
-        question = self.state.question
-        raise_merit_failure(question.merit[0], self._merit)
-        if not question.context["is_answered"][0]:
+        request = self.state.request
+        raise_merit_failure(request.merit[0], self._merit)
+        if not request.context["is_answered"][0]:
             self._fail_in_compiled_code(ValueError("its answer has a wrong shape"))
         if self._policy:
             self._policy.refuse_answer(t, free)
@@ -240,7 +249,7 @@ class BatchSimulation:
             self._world.answer(t)
             raise self._world.own.failed_when_compiled(t, error) from None
         if self._policy and self._policy.function.own:
-            self._policy.answer(t, int(self.state.question.context["free"][0]))
+            self._policy.answer(t, int(self.state.request.context["free"][0]))
             raise self._policy.function.own.failed_when_compiled(t, error) from None
         raise error
 

@@ -18,7 +18,9 @@ compile_as_written(sum_over_kinds, take_in, binomial, deal_round, release, is_fu
 @hot
 def begin_round(state: State, work: Work) -> None:
     """Finish old decisions, draw the kind of work, and see who can take it."""
-    run, flow, arms = state.run[0], work.flow[0], state.schedule.arms
+    run = state.run[0]
+    flow = work.flow[0]
+    arms = state.schedule.arms
     if state.schedule.rules[0].has_limits:
         _release(state, work, run.round)
     if len(work.kinds) > 1:
@@ -55,7 +57,9 @@ def learn(
 @hot
 def make_offer(state: State, work: Work) -> None:
     """The plan covers full arms too, so that it need not be made again when they are free."""
-    present, kind, is_anyone = state.question.known.present, work.flow[0].kind, False
+    present = state.request.known.present
+    kind = work.flow[0].kind
+    is_anyone = False
     clear_trees(state.schedule)
     for i in range(len(present)):
         is_anyone |= state.world.present[i] and work.may_do[kind, i]
@@ -85,7 +89,8 @@ def deal(state: State, work: Work) -> None:
 @cold
 def _release(state: State, work: Work, t: int) -> None:
     """A decision is open for `busy` rounds and counts for `window`, starting with its own."""
-    flow, schedule = work.flow[0], state.schedule
+    flow = work.flow[0]
+    schedule = state.schedule
     for rounds, finished in ((flow.busy, 1), (flow.window, 0)):
         i = work.chosen[(t - rounds) % len(work.chosen)]
         if 0 < rounds <= t and i != NOBODY:

@@ -13,7 +13,7 @@ from bfray.engines.batches.changes import Changes
 from bfray.engines.batches.pending import PendingRewards
 from bfray.engines.batches.rewards import Earnings, Payout
 from bfray.engines.batches.scoring import Score
-from bfray.engines.compiled.asking import Question
+from bfray.engines.compiled.asking import PolicyRequest
 
 
 class Run:
@@ -71,7 +71,7 @@ class State(NamedTuple):
     run: Table[Run]  # one row
     addresses: Table[Addresses]  # one row
     schedule: Schedule
-    question: Question
+    request: PolicyRequest
     world: WorldState
     changes: Changes
     payout: Payout

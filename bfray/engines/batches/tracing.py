@@ -17,7 +17,7 @@ from bfray.engines.batches.state import State, Work
 from bfray.engines.compiled.compiler import called_by_reference, compile_as_written, hot
 
 
-class Column(IntEnum):
+class TraceColumn(IntEnum):
     """These are the columns of a trace. A run in which each round has one row needs only two."""
 
     ARM = 0
@@ -40,8 +40,10 @@ class Tracer:
     """It works on a schedule of its own, so that tracing changes nothing in the run."""
 
     def __init__(self, state: State, work: Work | None, seed: int) -> None:
-        self._state, self._work = state, work
-        group, schedule = state.world.group, state.schedule
+        self._state = state
+        self._work = work
+        group = state.world.group
+        schedule = state.schedule
         self._draws = new_table(
             Draws,
             stream=first_word(seed, Stream.ORDER),
@@ -55,7 +57,7 @@ class Tracer:
             self._schedule.arms["is_weightless"] = schedule.arms["is_weightless"]
         self._members = np.arange(len(group))
         may_skip_rounds = work is not None or len(state.changes.answered_means) > 0
-        self.columns = len(Column) if may_skip_rounds else Column.REWARD + 1
+        self.columns = len(TraceColumn) if may_skip_rounds else TraceColumn.REWARD + 1
         # On pages, what each arm has still to show of its exposure and its rewards.
         self._unshown = np.zeros((2, len(group)))
 
@@ -70,7 +72,9 @@ class Tracer:
     def _of_allotted(self, first: int, rounds: int, most: int) -> Iterator[Floats]:
         if not self._state.stretch["is_served"][0]:
             return
-        state, own, left = self._state, self._schedule, self._state.allotment
+        state = self._state
+        own = self._schedule
+        left = self._state.allotment
         own = self._schedule = own._replace(
             ledger=state.earlier_ledger, groups=state.schedule.groups.copy()
         )
@@ -84,39 +88,40 @@ class Tracer:
         _build_trees(own, self._members, own.chances > 0, state.world.starts)
         for done in range(0, rounds, most):
             rows = np.zeros((min(most, rounds - done), self.columns))
-            if self.columns > Column.ROUND:
-                rows[:, Column.ROUND] = first + done + 1 + np.arange(len(rows))
-                rows[:, Column.SLOT] = 1
+            if self.columns > TraceColumn.ROUND:
+                rows[:, TraceColumn.ROUND] = first + done + 1 + np.arange(len(rows))
+                rows[:, TraceColumn.SLOT] = 1
             _order_rounds(own, left, state.earnings.totals, self._draws, rows)
             yield rows
 
     def _of_dealt(self, work: Work, first: int) -> Iterator[Floats]:
-        schedule, earnings = self._state.schedule, self._state.earnings
+        schedule = self._state.schedule
+        earnings = self._state.earnings
         arms = np.flatnonzero(earnings.pulls)
         if len(arms) > 1:
             arms = schedule.slots["arm"][: len(arms)]
-        rows = np.empty((len(arms), len(Column)))
-        rows[:, Column.ARM], rows[:, Column.REWARD], rows[:, Column.ROUND] = (
-            arms,
-            earnings.totals[arms],
-            first + 1,
-        )
-        rows[:, Column.SLOT], rows[:, Column.KIND] = np.arange(len(arms)) + 1, work.flow["kind"]
+        rows = np.empty((len(arms), len(TraceColumn)))
+        rows[:, TraceColumn.ARM] = arms
+        rows[:, TraceColumn.REWARD] = earnings.totals[arms]
+        rows[:, TraceColumn.ROUND] = first + 1
+        rows[:, TraceColumn.SLOT] = np.arange(len(arms)) + 1
+        rows[:, TraceColumn.KIND] = work.flow["kind"]
         yield rows
 
     def _of_passed_pages(self, first: int, pages: int, most: int) -> Iterator[Floats]:
         """The run dealt only a few of these, so the trace deals them all from the same plan."""
-        state, own = self._state, self._schedule
+        state = self._state
+        own = self._schedule
         filled = own.rules["filled"] = int(state.schedule.rules["filled"][0])
         _clear_trees(own)
         own.chances[:] = state.schedule.chances
         own.groups["target"] = state.schedule.groups["target"]
         own = self._schedule = own._replace(slots=state.schedule.slots.copy())
-        _build_trees(own, self._members, state.question.known.present, state.world.starts)
+        _build_trees(own, self._members, state.request.known.present, state.world.starts)
         self._unshown += state.earnings.exposures, state.earnings.totals
         at_once = max(most // filled, 1)
         for done in range(0, pages, at_once):
-            rows = np.zeros((min(at_once, pages - done) * filled, len(Column)))
+            rows = np.zeros((min(at_once, pages - done) * filled, len(TraceColumn)))
             _deal_pages(own, self._unshown[0], self._unshown[1], self._draws, first + done, rows)
             yield rows
 
@@ -138,8 +143,8 @@ def _order_rounds(
     schedule: Schedule, left: Allotment, earned: Floats, draws: Table[Draws], rows: Floats
 ) -> None:
     for row in range(len(rows)):
-        i = rows[row, Column.ARM] = next_allotted(schedule, left, draws[0])
-        rows[row, Column.REWARD] = _take_reward(
+        i = rows[row, TraceColumn.ARM] = next_allotted(schedule, left, draws[0])
+        rows[row, TraceColumn.REWARD] = _take_reward(
             draws[0], earned, i, earned[i] / (left.pulls[i] + 1)
         )
 
@@ -155,11 +160,10 @@ def _deal_pages(
         slot = schedule.slots[row % filled]
         mean = earned[slot.arm] * slot.attention / max(exposures[slot.arm], slot.attention)
         exposures[slot.arm] -= slot.attention
-        rows[row, Column.ARM], rows[row, Column.REWARD] = (
-            slot.arm,
-            _take_reward(draws[0], earned, slot.arm, mean),
-        )
-        rows[row, Column.ROUND], rows[row, Column.SLOT] = t + 1 + row // filled, row % filled + 1
+        rows[row, TraceColumn.ARM] = slot.arm
+        rows[row, TraceColumn.REWARD] = _take_reward(draws[0], earned, slot.arm, mean)
+        rows[row, TraceColumn.ROUND] = t + 1 + row // filled
+        rows[row, TraceColumn.SLOT] = row % filled + 1
 
 
 @hot

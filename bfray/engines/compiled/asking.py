@@ -1,7 +1,7 @@
 """Asking a compiled policy from compiled code.
 
-Each policy's own text is compiled once, into a function that takes a `Question`. Batches and the
-allocator call it by its address, so neither has to be compiled again for each policy.
+Each policy's own text is compiled once, into a function that takes a `PolicyRequest`. Batches and
+the allocator call it by its address, so neither has to be compiled again for each policy.
 """
 
 from collections.abc import Callable
@@ -42,7 +42,7 @@ class Context:
     horizon: float
 
 
-class Question(NamedTuple):
+class PolicyRequest(NamedTuple):
     """Addresses hold in one process only, so none of this is saved but what is `known`."""
 
     context: Table[Context]  # one row
@@ -56,12 +56,13 @@ class Question(NamedTuple):
     free: Floats
 
 
-def new_question(
+def new_request(
     known: Known, merit: Merit | UserMerit, means: Floats, features: Floats | None = None
-) -> Question:
-    context, owner = new_table(Context), np.zeros(1, record(**FIELDS))
+) -> PolicyRequest:
+    context = new_table(Context)
+    owner = np.zeros(1, record(**FIELDS))
     point_at_merit(owner[0], merit)
-    return Question(
+    return PolicyRequest(
         context=context,
         merit=owner,
         known=known,
@@ -78,7 +79,8 @@ def _seen_by_compiled_code(
 ) -> Seen:
     rows = np.zeros((len(known.group), 0)) if features is None else features.view()
     rows.flags.writeable = False
-    arms, records = known.starts[-1, ...], known.records
+    arms = known.starts[-1, ...]
+    records = known.records
     fields: dict[str, Any] = {
         "counts": Prefix(records[ArmRow.COUNT], arms),
         "totals": Prefix(records[ArmRow.TOTAL], arms),
@@ -101,32 +103,32 @@ def _seen_by_compiled_code(
 
 
 def address_to(
-    question: Question, policy: str, parameters: Parameters, rng: np.random.Generator
+    request: PolicyRequest, policy: str, parameters: Parameters, rng: np.random.Generator
 ) -> None:
-    """Make the question one for a built-in policy. The caller must keep `rng` alive."""
-    context = question.context
+    """Make the request one for a built-in policy. The caller must keep `rng` alive."""
+    context = request.context
     for name, value in parameters.confidence._asdict().items():
         context[name] = value
     context["horizon"] = parameters.horizon
     context["address"] = compiled_policy(policy)
-    point_at_generator(question.seen.rng, rng)  # type: ignore[arg-type]
+    point_at_generator(request.seen.rng, rng)  # type: ignore[arg-type]
 
 
 @hot
-def ask(question: Question) -> None:
-    call_at(question.context[0].address, question)
+def ask(request: PolicyRequest) -> None:
+    call_at(request.context[0].address, request)
 
 
 @hot
-def take_answer(question: Question, weights: Floats, free: Floats) -> None:
-    """Copy a policy's answer. One of the wrong shape leaves the question unanswered."""
-    fits = len(weights) == question.known.starts[-1] and len(free) == len(question.free)
-    question.context[0].is_answered = fits
+def take_answer(request: PolicyRequest, weights: Floats, free: Floats) -> None:
+    """Copy a policy's answer. One of the wrong shape leaves the request unanswered."""
+    fits = len(weights) == request.known.starts[-1] and len(free) == len(request.free)
+    request.context[0].is_answered = fits
     if fits:
         for i in range(len(weights)):
-            question.weights[i] = weights[i]
+            request.weights[i] = weights[i]
         for g in range(len(free)):
-            question.free[g] = free[g]
+            request.free[g] = free[g]
 
 
 @cache
@@ -136,21 +138,21 @@ def compiled_policy(policy: str) -> int:
     compile_as_written(function)
     places = "".join(str(Parameters._fields.index(name)) for name in POLICIES[policy].parameters)
 
-    def answer(question: Question) -> None:
-        at = question.context[0]
+    def answer(request: PolicyRequest) -> None:
+        at = request.context[0]
         confidence = Confidence(at.delta, at.kind, at.is_exact, at.low, at.high)
-        offered = confidence, (at.low, at.high), at.horizon, question.means, question.priors
-        weights, free = function(question.seen, *_pick(offered, places))
-        take_answer(question, weights, free)
+        offered = confidence, (at.low, at.high), at.horizon, request.means, request.priors
+        weights, free = function(request.seen, *_pick(offered, places))
+        take_answer(request, weights, free)
 
     answer.__qualname__ = answer.__name__ = f"ask_{function.__name__}"  # It names the cache files.
-    return compile_apart(answer, example_question()).address
+    return compile_apart(answer, example_request()).address
 
 
 @cache
-def example_question() -> Question:
-    """Give a question that has the types of every other."""
-    return new_question(new_known(np.zeros(1, np.int64), 1), read_merit("linear"), np.zeros(1))
+def example_request() -> PolicyRequest:
+    """Give a request that has the types of every other."""
+    return new_request(new_known(np.zeros(1, np.int64), 1), read_merit("linear"), np.zeros(1))
 
 
 @intrinsic(prefer_literal=True)  # type: ignore[untyped-decorator]

@@ -24,7 +24,8 @@ try:
     _ENTRY_PIPELINE: dict[str, Any] = {"pipeline_class": pipelines.EntryPoint}
     _BRIEF_PIPELINE: dict[str, Any] = {"pipeline_class": pipelines.BriefEntryPoint}
 except (ImportError, AttributeError):  # Numba has moved what they use, so compiling is slower.
-    _INNER_PIPELINE, _INLINED_PIPELINE = {"forceinline": False}, {"forceinline": True}
+    _INNER_PIPELINE = {"forceinline": False}
+    _INLINED_PIPELINE = {"forceinline": True}
     _ENTRY_PIPELINE = _BRIEF_PIPELINE = {}
 
 Function = TypeVar("Function", bound=Callable[..., Any])

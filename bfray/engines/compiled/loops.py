@@ -65,7 +65,8 @@ def for_each_arm(seen: Seen, of_groups: Floats) -> Floats:
 
 @compiled_form_of(arrays.merits)
 def merits(seen: Seen, means: Floats, tops: Floats) -> Floats:
-    result, merit = np.empty(len(means)), seen.merit
+    result = np.empty(len(means))
+    merit = seen.merit
     for g in range(len(tops)):
         top = tops[g]
         for i in range(np.uint64(seen.starts[g]), np.uint64(seen.starts[g + 1])):
@@ -93,8 +94,11 @@ def scatter_sums(seen: Seen, means: Floats) -> tuple[Floats, Floats, Floats]:
         for i in range(np.uint64(seen.starts[g]), np.uint64(seen.starts[g + 1])):
             count = seen.counts[i]
             scatter += (seen.totals[i] - count * means[g]) ** 2 / (count + 1e-100)
-            count_squares, tried = count_squares + count * count, tried + min(count, 1.0)
-        sums[0, g], sums[1, g], sums[2, g] = scatter, count_squares, tried
+            count_squares = count_squares + count * count
+            tried = tried + min(count, 1.0)
+        sums[0, g] = scatter
+        sums[1, g] = count_squares
+        sums[2, g] = tried
     return sums[0], sums[1], sums[2]
 
 
@@ -124,7 +128,8 @@ def best_group(values: Floats) -> Floats:
 
 @compiled_form_of(sharing.by_merit)
 def by_merit(seen: Seen, estimate: Floats) -> Choice:
-    weights, free = np.empty(len(seen.group)), np.empty(len(seen.owed))
+    weights = np.empty(len(seen.group))
+    free = np.empty(len(seen.owed))
     share_by_merit(seen, estimate, weights, free)
     return Choice(weights, free)
 
@@ -132,7 +137,9 @@ def by_merit(seen: Seen, estimate: Floats) -> Choice:
 @cold
 def share_by_merit(seen: Seen, estimate: Floats, weights: Floats, free: Floats) -> None:
     """Write what `sharing.by_merit` returns, with the same arithmetic and no arrays in between."""
-    merit, present, own_weights = seen.merit, seen.present, seen.weights
+    merit = seen.merit
+    present = seen.present
+    own_weights = seen.weights
     for g in range(len(free)):
         arms = range(np.uint64(seen.starts[g]), np.uint64(seen.starts[g + 1]))
         top = 0.0

@@ -19,7 +19,8 @@ FIELDS = {
 
 def point_at_merit(owner: Row, merit: Merit | UserMerit) -> None:
     """Also needed after loading saved arrays: an address is valid in one process only."""
-    owner["merit_family"], owner["merit_parameter"] = merit.family, merit.parameter
+    owner["merit_family"] = merit.family
+    owner["merit_parameter"] = merit.parameter
     if isinstance(merit, UserMerit):
         owner["merit_address"] = merit.address
 
@@ -49,5 +50,6 @@ def any_merit(owner: Row, mean: float, top: float) -> float:
         merit: float = call_merit(owner.merit_address, mean)
         if 0 <= merit < FAR:
             return merit
-        owner.merit_failed, owner.merit_failed_at = True, mean
+        owner.merit_failed = True
+        owner.merit_failed_at = mean
     return 1.0

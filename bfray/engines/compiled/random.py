@@ -29,7 +29,8 @@ def gamma(owner: Row, shape: float) -> float:
         cube = (1 + spread * draw) ** 3
         if cube <= 0:
             continue
-        chance, square = 1 - uniform(owner), draw * draw
+        chance = 1 - uniform(owner)
+        square = draw * draw
         if chance < 1 - 0.0331 * square * square:
             return shifted * cube
         if math.log(chance) < square / 2 + shifted * (1 - cube + math.log(cube)):

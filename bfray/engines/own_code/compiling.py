@@ -25,7 +25,7 @@ from bfray.common.errors import InputError
 from bfray.common.numbers import shown
 from bfray.engines.batches.changes import Changes
 from bfray.engines.cache import kernel_cache
-from bfray.engines.compiled.asking import Question, take_answer
+from bfray.engines.compiled.asking import PolicyRequest, take_answer
 from bfray.engines.compiled.compiler import compile_apart
 from bfray.engines.compiled.references import new_generator_addresses, point_at_generator, type_of
 from bfray.engines.own_code.compiled_forms import take_arms
@@ -35,10 +35,10 @@ from bfray.engines.own_code.world import WorldFunction
 from bfray.plugins.installed import is_library
 
 _POLICY_CALLER = """
-def call(question):
-    held = arguments_at(question.context[0].arguments)
-    weights, free = function(question.seen, {arguments})
-    take_answer(question, weights, free)
+def call(request):
+    held = arguments_at(request.context[0].arguments)
+    weights, free = function(request.seen, {arguments})
+    take_answer(request, weights, free)
 """
 _WORLD_CALLER = """
 def call(changes):
@@ -53,7 +53,7 @@ def call(held):
 _compiled: dict[str, Any] = {}  # by the caller's digest
 
 
-class Held(NamedTuple):
+class CallArguments(NamedTuple):
     """This is what a caller reads. It must be kept alive for as long as it may be called."""
 
     first: Any  # the function's first argument, unless that is `seen`
@@ -61,21 +61,25 @@ class Held(NamedTuple):
     arguments: Any  # a NamedTuple of its parameters and its memory
 
 
-def address_policy(question: Question, function: OwnFunction, rng: np.random.Generator) -> Held:
-    """Make the question one for this policy. The caller must keep the result and `rng` alive."""
-    held = Held(None, None, _arguments(function))
-    question.context["address"] = _compile(function, _POLICY_CALLER, held, question).address
-    question.context["arguments"] = id(held)
-    point_at_generator(question.seen.rng, rng)  # type: ignore[arg-type]
+def address_policy(
+    request: PolicyRequest, function: OwnFunction, rng: np.random.Generator
+) -> CallArguments:
+    """Make the request one for this policy. The caller must keep the result and `rng` alive."""
+    held = CallArguments(None, None, _arguments(function))
+    request.context["address"] = _compile(function, _POLICY_CALLER, held, request).address
+    request.context["arguments"] = id(held)
+    point_at_generator(request.seen.rng, rng)  # type: ignore[arg-type]
     return held
 
 
-def address_world(changes: Changes, world: WorldFunction) -> Held:
+def address_world(changes: Changes, world: WorldFunction) -> CallArguments:
     """Have the engine call this world itself. The caller must keep the result alive."""
     rng = new_generator_addresses()
     point_at_generator(rng, world.rng)
     features = np.zeros((len(world.means), 0)) if world.features is None else world.features
-    held = Held(world.shown(changes.call["at"][0, ...], rng), features, _arguments(world.own))
+    held = CallArguments(
+        world.shown(changes.call["at"][0, ...], rng), features, _arguments(world.own)
+    )
     changes.addresses["function"] = _compile(world.own, _WORLD_CALLER, held, changes).address
     changes.addresses["arguments"] = id(held)
     return held
@@ -83,7 +87,7 @@ def address_world(changes: Changes, world: WorldFunction) -> Held:
 
 def compiled_metric(function: OwnFunction, state: RunState) -> Callable[[object], float]:
     """Give what takes the metric from `state`, whose arrays follow the run."""
-    held = Held(state, None, _arguments(function))
+    held = CallArguments(state, None, _arguments(function))
     call = _compile(function, _METRIC_CALLER, held, held).call
     return lambda _: float(call(held))
 
@@ -132,7 +136,7 @@ def _as_array(function: OwnFunction, name: str, value: object, declared: Any) ->
     return read_only(array.astype(np.float64) if is_float else array)
 
 
-def _compile(function: OwnFunction, template: str, held: Held, argument: object) -> Any:
+def _compile(function: OwnFunction, template: str, held: CallArguments, argument: object) -> Any:
     passed = [
         f"{field.removeprefix('the_')}=held.arguments.{field}" for field in held.arguments._fields
     ]
@@ -140,7 +144,8 @@ def _compile(function: OwnFunction, template: str, held: Held, argument: object)
         f"{name}={value!r}" for name, value in function.params.items() if _is_written_in(value)
     ]
     text = template.format(arguments=", ".join(passed))
-    copy, held_type = _copy_of(function.plain), type_of(held)
+    copy = _copy_of(function.plain)
+    held_type = type_of(held)
     digest = hashlib.sha256(f"{copy.digest} {text} {held_type}".encode()).hexdigest()[:24]
     if digest not in _compiled:
         scope: dict[str, Any] = {"__name__": __name__, "function": copy.function}

@@ -22,7 +22,8 @@ class MetricFunctions:
         self, codes: Sequence[UserCode], horizon: int, state: RunState, plain: bool = False
     ) -> None:
         """If `plain`, even those that are marked as compiled run in Python."""
-        arms, groups = len(state.group), len(state.starts) - 1
+        arms = len(state.group)
+        groups = len(state.starts) - 1
         self.functions = [OwnFunction(code, "run", arms, groups) for code in codes]
         self._views = tuple(map(read_only, state[1:]))
         self._places = {t: at for at, t in enumerate(recorded_rounds(horizon).tolist())}

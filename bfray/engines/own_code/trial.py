@@ -35,13 +35,15 @@ class Trial:
         if (world := self._world()) and world.own.is_compiled and self._environment.means_every:
             address_world(self._state.changes, world)
         if (policy := self._policy()) and policy.own and policy.own.is_compiled:
-            address_policy(self._state.question, policy.own, self._rng)
+            address_policy(self._state.request, policy.own, self._rng)
         self._metric_functions(plain=False)
 
     def call(self) -> None:
         """Call each once, in Python, as the first round would."""
-        state, features = self._state, None
-        known, means = state.question.known, state.world.means
+        state = self._state
+        features = None
+        known = state.request.known
+        means = state.world.means
         if world := self._world():
             world.answer(0)
             means[:] = world.means
@@ -61,7 +63,8 @@ class Trial:
         return WorldFunction(self._environment, 0, self._state)
 
     def _policy(self) -> PolicyFunction | None:
-        code, sizes = self._settings.policy_code, self._environment.sizes
+        code = self._settings.policy_code
+        sizes = self._environment.sizes
         if not code or not code.is_function:
             return None
         return PolicyFunction(self._settings, self._merit, None, sum(sizes), len(sizes))

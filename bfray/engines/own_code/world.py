@@ -25,7 +25,8 @@ class WorldFunction:
         self.means = state.changes.answered_means
         self.present = state.changes.answered_present
         self.features: Floats | None = None  # The first answer fixes their shape.
-        world, pulls = state.world, state.question.known.records[ArmRow.PULLS]
+        world = state.world
+        pulls = state.request.known.records[ArmRow.PULLS]
         arrays = world.means, world.present, pulls, state.score.earned, world.group, world.starts
         self._views = tuple(map(read_only, arrays))
 

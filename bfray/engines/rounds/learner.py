@@ -15,7 +15,7 @@ from bfray.engines.compiled.records import Rows
 from bfray.engines.functions import merit_of
 from bfray.engines.rounds.kernel import state
 from bfray.engines.rounds.kernel.by_index import NODE
-from bfray.engines.rounds.kernel.estimates import Estimate
+from bfray.engines.rounds.kernel.estimates import EstimateKind
 from bfray.engines.rounds.kernel.policy import Allocation
 from bfray.engines.settings import ROUND_POLICIES, Settings
 from bfray.plugins.merit import UserMerit
@@ -56,8 +56,11 @@ class Learner:
         policy = self.policy[0]
         policy["stream"] = first_word(seed, Stream.POLICY)
         policy["unopened"] = len(seen_sizes)
-        policy["rival"], policy["redraw_at"], policy["scale"] = FAR, NEVER, 2
-        self.groups["size"], self.groups["start"] = seen_sizes, np.cumsum(seen_sizes) - seen_sizes
+        policy["rival"] = FAR
+        policy["redraw_at"] = NEVER
+        policy["scale"] = 2
+        self.groups["size"] = seen_sizes
+        self.groups["start"] = np.cumsum(seen_sizes) - seen_sizes
         self._set_floors(settings.beta, max(sizes))
         self.point_at_merit()
         if recipe is None:
@@ -96,18 +99,23 @@ class Learner:
         ]
 
     def _set_estimate(self, settings: Settings) -> None:
-        policy, merit = self.policy[0], self.merit
+        policy = self.policy[0]
+        merit = self.merit
         low, high = settings.mean_range or (0.0, 1.0)
-        policy["allocation"], policy["refresh"] = Allocation.BY_MERIT, settings.refresh
-        policy["mean_low"], policy["mean_high"], self.groups["pivot"] = low, high, high
+        policy["allocation"] = Allocation.BY_MERIT
+        policy["refresh"] = settings.refresh
+        policy["mean_low"] = low
+        policy["mean_high"] = high
+        self.groups["pivot"] = high
         if settings.delta is None:
-            policy["estimate"], policy["redraw_at"] = Estimate.POSTERIOR, 0
+            policy["estimate"] = EstimateKind.POSTERIOR
+            policy["redraw_at"] = 0
             return
-        policy["estimate"] = Estimate.KL if settings.confidence == "kl" else Estimate.RADIUS
+        policy["estimate"] = EstimateKind.KL if settings.confidence == "kl" else EstimateKind.RADIUS
         policy["exact"] = settings.optimism == "exact"
         policy["fixed_count"] = 0 if self.has_floors else settings.horizon
         policy["lazy"] = (
-            policy["estimate"] == Estimate.RADIUS
+            policy["estimate"] == EstimateKind.RADIUS
             and not policy["exact"]
             and settings.refresh == 0
             and isinstance(merit, Merit)

@@ -43,7 +43,8 @@ class Simulation:
         user_floors: bool = False,
         metrics: Sequence[UserCode] = (),
     ) -> None:
-        self.environment, self.settings = environment, settings
+        self.environment = environment
+        self.settings = settings
         self.learner = Learner(settings, environment.sizes, seed, user_floors)
         self.marks = recorded_rounds(settings.horizon)
         self.cpu_seconds = 0.0
@@ -102,7 +103,8 @@ class Simulation:
         """The results of the finished run."""
         totals = dict(zip(SNAPSHOT_TOTALS, self.snapshots.T, strict=False))
         pulls, distances = np.hsplit(self.snapshots[:, len(totals) :], 2)
-        means, fair_shares = self.truths["mean"], self.truths["fair_share"]
+        means = self.truths["mean"]
+        fair_shares = self.truths["fair_share"]
         values = np.add.reduceat(means * fair_shares, self.tallies["start"].astype(np.int64))
         t = self.marks.astype(np.float64)
         floors = _recorded_floors(self.settings.beta, self.settings.horizon)
@@ -134,7 +136,8 @@ class Simulation:
 
     def _for_metrics(self) -> RunState:
         """The kernel keeps its counts in records, so these are filled from those."""
-        environment, arms = self.environment, len(self.truths)
+        environment = self.environment
+        arms = len(self.truths)
         pulls = np.zeros(arms)
         return RunState(
             t=0,
@@ -164,17 +167,20 @@ class Simulation:
         environment = self.environment
         means = environment.means_for(seed)
         truths = np.zeros(len(means), TRUTH)
-        truths["mean"], truths["group"] = means, environment.group_of_arm
+        truths["mean"] = means
+        truths["group"] = environment.group_of_arm
         truths["threshold"] = means * THRESHOLD_SCALE
         for arms in environment.slices:
             truths["fair_share"][arms] = policy_of(self.learner.merit(means[arms]))
         if environment.rewards == "resampled":
             counts = environment.logged_counts
-            truths["log_size"], truths["log_start"] = counts, np.cumsum(counts) - counts
+            truths["log_size"] = counts
+            truths["log_start"] = np.cumsum(counts) - counts
         return truths
 
     def _scorekeeping(self, seed: int) -> tuple[Rows, Rows]:
-        environment, beta = self.environment, self.settings.beta
+        environment = self.environment
+        beta = self.settings.beta
         denominator = common_denominator(beta)
         world = np.zeros(1, state.WORLD)
         world["stream"] = first_word(seed, Stream.REWARDS)

@@ -69,7 +69,8 @@ class UserSimulation(Simulation):
         restore_attributes(self.policy, self.problem, saved)
 
     def _play(self, until: int, trace: Floats) -> None:
-        learner, every_arm = self.learner, range(self.problem.n_arms)
+        learner = self.learner
+        every_arm = range(self.problem.n_arms)
         arrays = (learner.policy, learner.groups, learner.arms, *self._world_arrays())
         owed = entry.peek_owed(learner.policy, learner.groups)
         for row, t in enumerate(range(self.round + 1, until + 1)):

@@ -32,7 +32,7 @@ from bfray.bandit.scheduler.tree import (
 )
 from bfray.bandit.seen import RECORD_ROWS, ArmRow, Known, new_known
 from bfray.common.arrays import Floats, Integers
-from bfray.engines.compiled.asking import Question, ask, new_question
+from bfray.engines.compiled.asking import PolicyRequest, ask, new_request
 from bfray.engines.compiled.compiler import compile_as_written, compiled_for, entry_point, hot
 from bfray.engines.reading import read_settings
 from bfray.engines.scheduling import schedule_for
@@ -70,10 +70,10 @@ class View(NamedTuple):
 
 @hot
 def _show(
-    schedule: Schedule, question: Question, view: View, size: int, t: int, rounds: int
+    schedule: Schedule, request: PolicyRequest, view: View, size: int, t: int, rounds: int
 ) -> None:
-    """Fill in the question for the first `size` offered arms, unless `_fold` has shown them."""
-    shown = question.known
+    """Fill in the request for the first `size` offered arms, unless `_fold` has shown them."""
+    shown = request.known
     everyone = view.everyone
     if size == EVERYONE or not view.sums.size:
         for row in range(RECORD_ROWS):
@@ -89,7 +89,7 @@ def _show(
             shown.starts[g] = everyone.starts[g]
     note_presence(schedule, shown)
     # Every round is shown as free. `_count_owed` corrects that for a policy that asks.
-    context = question.context[0]
+    context = request.context[0]
     context.t = t
     context.free = rounds
 
@@ -120,7 +120,7 @@ def _fold(shown: Known, view: View, size: int) -> None:
 
 def _replan(
     schedule: Schedule,
-    question: Question,
+    request: PolicyRequest,
     view: View,
     size: int,
     t: int,
@@ -129,31 +129,33 @@ def _replan(
     last: int,
 ) -> bool:
     """Do the stages from `first` to `last`. Return False if the policy's answer is unusable."""
-    context = question.context[0]
-    shown = question.known
+    context = request.context[0]
+    shown = request.known
     if first == Stage.SHOW:
         clear_trees(schedule)
-        _show(schedule, question, view, size, t, rounds)
+        _show(schedule, request, view, size, t, rounds)
     if last == Stage.SHOW:
         return True
     if first != Stage.ADOPT:
-        ask(question)
-        if not context.is_answered or question.merit[0].merit_failed:
+        ask(request)
+        if not context.is_answered or request.merit[0].merit_failed:
             return False
-    if not adopt(schedule, shown, question.weights, question.free, context.free, question.means):
+    if not adopt(schedule, shown, request.weights, request.free, context.free, request.means):
         return False
     if not schedule.rules[0].has_pages:
         build_trees(schedule, view.members, shown.present, shown.starts)
     return True
 
 
-def _count_owed(schedule: Schedule, question: Question, matches: Table[Match], rounds: int) -> None:
+def _count_owed(
+    schedule: Schedule, request: PolicyRequest, matches: Table[Match], rounds: int
+) -> None:
     """Do what `announce` does in a sweep, at a cost that suits thousands of groups."""
     rules = schedule.rules[0]
     copy_rows(schedule.ledger, schedule.spare_ledger)
     if not rules.has_pages:
         count_owed(rules, schedule.spare_ledger, matches, rounds)
-    question.context[0].free = show_owed(schedule, question.known, rounds)
+    request.context[0].free = show_owed(schedule, request.known, rounds)
 
 
 def _plan_targets(schedule: Schedule) -> int:
@@ -250,9 +252,9 @@ class Steps:
         settings = read_settings(["group"], horizon=1)
         self._schedule = schedule_for(settings, None, new_arms(integers), 1, 0)
         known = new_known(integers, 1)
-        self._question = new_question(known, read_merit("linear"), np.zeros(0))
+        self._request = new_request(known, read_merit("linear"), np.zeros(0))
         self._view = View(known, known.records, integers, integers)
-        self.replan = self._compiled(_replan, self._question, self._view, 0, 0, 0, 0, 0)
+        self.replan = self._compiled(_replan, self._request, self._view, 0, 0, 0, 0, 0)
         self.deal = self._compiled(_deal, integers, NOBODY)
 
     def compile_the_rest(self) -> None:
@@ -292,7 +294,7 @@ class Steps:
 
     @cached_property
     def count_owed(self) -> Callable[..., Any]:
-        return self._compiled(_count_owed, self._question, new_table(Match), 0)
+        return self._compiled(_count_owed, self._request, new_table(Match), 0)
 
     @cached_property
     def plan_targets(self) -> Callable[..., Any]:

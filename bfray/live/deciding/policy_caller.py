@@ -13,7 +13,7 @@ from bfray.bandit.scheduler.tournament import Match
 from bfray.bandit.seen import ArmRow, Choice, Known, Seen, new_known, seen_of
 from bfray.bandit.shrinkage import PRIOR_ROWS, group_priors
 from bfray.bandit.slots import has_pages
-from bfray.engines.compiled.asking import address_to, new_question
+from bfray.engines.compiled.asking import address_to, new_request
 from bfray.engines.compiled.merit import raise_merit_failure
 from bfray.engines.functions import PolicyFunction, merit_of, parameters_for, read_only
 from bfray.live.deciding.arrays import ArmArrays
@@ -70,13 +70,13 @@ class PolicyCaller:
         )
         self._offered = self._view.offered.data
         shown = new_known(np.zeros(most_shown, np.int64), groups)
-        self._question = new_question(shown, self._merit, np.zeros(0))
+        self._request = new_request(shown, self._merit, np.zeros(0))
         if is_folded and self._takes_priors:
-            self._question = self._question._replace(priors=np.zeros((PRIOR_ROWS, groups)))
+            self._request = self._request._replace(priors=np.zeros((PRIOR_ROWS, groups)))
         if self._settings.policy_code:
             self._follow_with_function()
         else:
-            address_to(self._question, self._settings.policy, self._parameters, self.rng)
+            address_to(self._request, self._settings.policy, self._parameters, self.rng)
         self._matches = new_table(Match, 2 * groups if self._count_owed else 0)
         self.follow_records()
 
@@ -86,8 +86,8 @@ class PolicyCaller:
         if self._view.sums.size:
             records = everyone.records[:, : len(everyone.group)]
             np.add.reduceat(records, everyone.starts[:-1], axis=1, out=self._view.sums)
-        if self._question.priors.size:
-            self._question.priors[:] = group_priors(seen_of(everyone, 0, self.rng, 0, None))
+        if self._request.priors.size:
+            self._request.priors[:] = group_priors(seen_of(everyone, 0, self.rng, 0, None))
 
     def least_count(self) -> float:
         """Return the fewest rewards that an arm has which is not paused."""
@@ -107,7 +107,7 @@ class PolicyCaller:
             size = len(offer)
             struct.pack_into(f"{size}q", self._offered, 0, *sorted([arm.place for arm in offer]))
             if self._fold:
-                self._fold(self._question.known, self._view, size)
+                self._fold(self._request.known, self._view, size)
         if self._memory and self._memory.arrays:
             remembered = self._memory.copied()
             try:
@@ -143,27 +143,27 @@ class PolicyCaller:
             from bfray.engines.own_code.compiling import address_policy  # It is slow to import.
 
             # Compiled code reads the result by its address, so it must be kept.
-            self._held = address_policy(self._question, own, self.rng)
+            self._held = address_policy(self._request, own, self.rng)
         self._function = function
         self._memory = memory
         self._runs_in_python = not own.is_compiled
 
     def _plan(self, size: int, t: int, rounds: int, skips_policy: bool) -> None:
-        question = self._question
+        request = self._request
         stage = Stage.SHOW
         if skips_policy or self._runs_in_python or self._count_owed:
             self._show(size, t, rounds)
             stage = Stage.ASK
         if skips_policy:
-            question.weights[:] = 1.0
-            question.free[:] = 1.0
+            request.weights[:] = 1.0
+            request.free[:] = 1.0
             stage = Stage.ADOPT
         elif self._runs_in_python:
             self._ask_in_python(t)
             stage = Stage.ADOPT
         try:
             is_usable = self._steps.replan(
-                self._arrays.schedule, question, self._view, size, t, rounds, stage, Stage.ADOPT
+                self._arrays.schedule, request, self._view, size, t, rounds, stage, Stage.ADOPT
             )
         except Exception as error:
             self._fail_in_compiled_code(t, error)
@@ -174,7 +174,7 @@ class PolicyCaller:
 
     def _fit_to_pages(self) -> None:
         schedule = self._arrays.schedule
-        shown = self._question.known
+        shown = self._request.known
         fit_chances = self._steps.fit_chances
         if schedule.rules["has_floors"][0]:
             filled = self._steps.plan_targets(schedule)
@@ -199,15 +199,15 @@ class PolicyCaller:
 
     def _show(self, size: int, t: int, rounds: int) -> None:
         schedule = self._arrays.schedule
-        question = self._question
-        self._steps.replan(schedule, question, self._view, size, t, rounds, Stage.SHOW, Stage.SHOW)
+        request = self._request
+        self._steps.replan(schedule, request, self._view, size, t, rounds, Stage.SHOW, Stage.SHOW)
         if self._count_owed:
-            self._count_owed(schedule, question, self._matches, rounds)
+            self._count_owed(schedule, request, self._matches, rounds)
 
     def _seen_in_python(self, function: PolicyFunction, t: int) -> Seen:
-        question = self._question
-        copies = Known._make(array.copy() for array in question.known)  # It may keep them.
-        return function.seen(read_only(copies), t, self.rng, int(question.context["free"][0]))
+        request = self._request
+        copies = Known._make(array.copy() for array in request.known)  # It may keep them.
+        return function.seen(read_only(copies), t, self.rng, int(request.context["free"][0]))
 
     def _ask_in_python(self, t: int) -> None:
         function = self._function
@@ -215,25 +215,25 @@ class PolicyCaller:
         seen = self._seen_in_python(function, t)
         choice = function.ask(seen)
         function.check(seen, choice)
-        self._question.weights[: len(choice.weights)] = choice.weights
-        self._question.free[:] = choice.free
+        self._request.weights[: len(choice.weights)] = choice.weights
+        self._request.free[:] = choice.free
 
     def _refuse_answer(self, t: int) -> NoReturn:
         """Say what is wrong with a compiled policy's answer."""
-        question = self._question
-        failure = question.merit.copy()
-        question.merit["merit_failed"] = False
+        request = self._request
+        failure = request.merit.copy()
+        request.merit["merit_failed"] = False
         raise_merit_failure(failure[0], self._merit)
-        if not question.context["is_answered"][0]:
+        if not request.context["is_answered"][0]:
             self._fail_in_compiled_code(t, ValueError("its answer has a wrong shape"))
         if self._function:
             seen = self._seen_in_python(self._function, t)
-            self._function.check(seen, Choice(question.weights[: len(seen.group)], question.free))
+            self._function.check(seen, Choice(request.weights[: len(seen.group)], request.free))
         raise ArithmeticError(f"{self._settings.policy} gave bad weights in round {t}")
 
     def _fail_in_compiled_code(self, t: int, error: Exception) -> NoReturn:
         """Repeat the call in Python, which gives the user's own traceback."""
-        self._question.merit["merit_failed"] = False
+        self._request.merit["merit_failed"] = False
         if not self._function or not self._function.own:
             raise error
         self._ask_in_python(t)

@@ -193,7 +193,8 @@ class EventFile:
             self.disconnect()
 
     def disconnect(self) -> None:
-        link, self._link = self._link, None
+        link = self._link
+        self._link = None
         if link:
             link.close()
 

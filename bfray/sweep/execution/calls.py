@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 from bfray.bandit.environments import Environment
 from bfray.engines.settings import Settings
 from bfray.plugins.code import UserCode
-from bfray.sweep.execution.heartbeat import Reading
+from bfray.sweep.execution.heartbeat import HeartbeatReading
 from bfray.sweep.results.blocks import Block
 
 FILLED = 0.7  # of a call's time, so that its runs seldom overrun it and break up a block
@@ -37,7 +37,7 @@ class Task(NamedTuple):
     metrics: tuple[UserCode, ...] = ()
 
 
-class Held(NamedTuple):
+class HeldRun(NamedTuple):
     """The run that a worker is in the middle of. It follows the last one that has ended."""
 
     round: int
@@ -49,7 +49,7 @@ class Outcome:
     ended: list[int] = field(default_factory=list)  # how many runs, for each task that was begun
     blocks: list[Block] = field(default_factory=list)  # with those that have finished
     failed: dict[int, dict[int, str]] = field(default_factory=dict)  # the cause, by task and seed
-    held: Held | None = None
+    held: HeldRun | None = None
     rounds_played: int = 0
     seconds: float = 0.0  # without compiling
     # The seconds in users' functions that could be compiled, by the names of a run's functions.
@@ -80,7 +80,7 @@ class Stalled:
 Answer = Outcome | Lost | Stalled
 
 
-def stall_in(reading: Reading, timeout: float | None) -> Stalled | None:
+def stall_in(reading: HeartbeatReading, timeout: float | None) -> Stalled | None:
     has_timed_out = timeout is not None and reading.silent_seconds >= timeout
     if not reading.config_id or not (has_timed_out or reading.silent_seconds >= STALL_SECONDS):
         return None

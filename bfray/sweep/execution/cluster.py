@@ -190,7 +190,8 @@ def _end_failed_start(new_children: Iterable[psutil.Process]) -> None:
     """Ray forgets the processes of a start that failed. The caller's own are left alone."""
     import ray
 
-    package, found = str(Path(ray.__file__).parent), []
+    package = str(Path(ray.__file__).parent)
+    found = []
     for child in new_children:
         with suppress(psutil.Error):
             if any(part.startswith(package) for part in child.cmdline()):

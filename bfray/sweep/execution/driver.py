@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from bfray.common.errors import StorageError
 from bfray.sweep.execution.calls import Pool
-from bfray.sweep.execution.schedule import Schedule
+from bfray.sweep.execution.run_queue import RunQueue
 from bfray.sweep.results.store import Store
 
 log = logging.getLogger(__name__)
@@ -15,25 +15,25 @@ _FLUSH_SECONDS = 0.5
 _IDLE_SECONDS = 2.0
 
 
-def drive(store: Store, schedule: Schedule, pool: Pool, watch: Callable[[Schedule], None]) -> None:
+def drive(store: Store, queue: RunQueue, pool: Pool, watch: Callable[[RunQueue], None]) -> None:
     """Keep the workers busy until every run is stored or has failed."""
     flushed_at = time.monotonic()
     try:
-        while schedule.remaining or schedule.begin_next_stage(pool.size()):
-            for worker in pool.idle(schedule.demand):
-                tasks, environments = schedule.next_call(worker, pool.size(), pool.call_seconds())
+        while queue.remaining or queue.begin_next_stage(pool.size()):
+            for worker in pool.idle(queue.demand):
+                tasks, environments = queue.next_call(worker, pool.size(), pool.call_seconds())
                 if tasks:
                     pool.submit(worker, tasks, environments)
                 else:
                     pool.release(worker)
             if time.monotonic() - flushed_at >= _FLUSH_SECONDS:  # while the workers are busy
                 store.send()
-                watch(schedule)
+                watch(queue)
                 flushed_at = time.monotonic()
             # With nothing to store, only an answer can change anything, and that ends the wait.
             timeout = _FLUSH_SECONDS if store.parts.has_unstored else _IDLE_SECONDS
             for worker, outcome in pool.collect(timeout):
-                schedule.settle(worker, outcome)
+                queue.settle(worker, outcome)
     except BaseException as error:
         store.folder.stop_waiting()  # A bucket that is down must not keep the user waiting.
         try:
@@ -43,4 +43,4 @@ def drive(store: Store, schedule: Schedule, pool: Pool, watch: Callable[[Schedul
                 log.warning("The latest runs were not stored: %s.", failure)
         raise
     store.flush()
-    watch(schedule)
+    watch(queue)

@@ -25,7 +25,7 @@ class Pulse(NamedTuple):
     process: int
 
 
-class Reading(NamedTuple):
+class HeartbeatReading(NamedTuple):
     silent_seconds: float  # since the run last made progress; 0 while the worker compiles
     config_id: str
     seed: int
@@ -64,10 +64,10 @@ class Heartbeat:
             self.count_compiles(-1)
 
 
-def read_heartbeat(pulse: Pulse) -> Reading:
+def read_heartbeat(pulse: Pulse) -> HeartbeatReading:
     beaten_at, seed, config_id, is_compiling = _LAYOUT.unpack(Path(pulse.file).read_bytes())
     status = psutil.Process(pulse.process).status()
-    return Reading(
+    return HeartbeatReading(
         silent_seconds=0.0 if is_compiling else time.monotonic() - beaten_at,
         config_id=config_id.rstrip(b"\0").decode(),
         seed=seed,

@@ -95,6 +95,7 @@ class InlinePool:
                     return stall
         finally:
             if not outcome.done():  # It ends as soon as it next runs any Python.
-                identity, error = ctypes.c_ulong(thread.ident or 0), ctypes.py_object(_Abandoned)
+                identity = ctypes.c_ulong(thread.ident or 0)
+                error = ctypes.py_object(_Abandoned)
                 ctypes.pythonapi.PyThreadState_SetAsyncExc(identity, error)
         return outcome.result()

@@ -112,7 +112,8 @@ class ActorPool:
             return []
         for handle in answers + [self._answers.get() for _ in range(self._answers.qsize())]:
             handle()
-        outcomes, self._outcomes = self._outcomes, []
+        outcomes = self._outcomes
+        self._outcomes = []
         return outcomes
 
     def close(self) -> None:
@@ -130,7 +131,8 @@ class ActorPool:
             return  # it was no longer wanted
         if (error := answer.exception()) is None:
             self._nodes[actor] = answer.result()
-            fingerprint, programs = simulation_fingerprint(), self._exchange.programs
+            fingerprint = simulation_fingerprint()
+            programs = self._exchange.programs
             start = actor.start.remote(self._variables, fingerprint, self._files, programs)
             self._on_answer(start, self._started, actor)
             return

@@ -10,7 +10,7 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from bfray.sweep.execution.calls import Lost, Stalled, stall_in
-from bfray.sweep.execution.heartbeat import Pulse, Reading, end_worker, read_heartbeat
+from bfray.sweep.execution.heartbeat import HeartbeatReading, Pulse, end_worker, read_heartbeat
 
 _FIRST_LOOK_SECONDS = 20.0  # No call takes half as long, unless it compiles.
 _LOOK_SECONDS = 5.0
@@ -54,7 +54,7 @@ class StallWatch:
                 self._on_answer(reading, self._have_read, actor, call, report)
 
     def _have_read(
-        self, actor: Any, call: _Call, report: Callable[..., None], answer: Future[Reading]
+        self, actor: Any, call: _Call, report: Callable[..., None], answer: Future[HeartbeatReading]
     ) -> None:
         if self._calls.get(actor) is not call:
             return

@@ -16,7 +16,8 @@ class _Collector(logging.Handler):
 
 @contextmanager
 def collecting_warnings(messages: list[str], logger_name: str = "bfray.plugins") -> Iterator[None]:
-    logger, collector = logging.getLogger(logger_name), _Collector(messages)
+    logger = logging.getLogger(logger_name)
+    collector = _Collector(messages)
     logger.addHandler(collector)
     logger.propagate = False
     try:

@@ -20,7 +20,7 @@ from bfray.engines.programs import programs_of
 from bfray.engines.record import Record
 from bfray.engines.start import AnySimulation, start_simulation
 from bfray.engines.warm import warm_up
-from bfray.sweep.execution.calls import Held, Outcome, Task
+from bfray.sweep.execution.calls import HeldRun, Outcome, Task
 from bfray.sweep.execution.heartbeat import Heartbeat
 from bfray.sweep.execution.warnings import collecting_warnings
 from bfray.sweep.results.blocks import blocks_of
@@ -108,7 +108,7 @@ class Worker:
         if simulation.is_finished:
             return simulation.record()
         checkpoint = None if has_hidden_state else save_checkpoint(simulation, run_id)
-        outcome.held = Held(simulation.round, checkpoint)
+        outcome.held = HeldRun(simulation.round, checkpoint)
         self._held = {run_id: (simulation, guard)}
         return None
 

@@ -17,7 +17,7 @@ from bfray.sweep.report.floors import floors
 from bfray.sweep.report.racing import race_rows
 from bfray.sweep.report.study import MOST_SCENARIOS, Study
 from bfray.sweep.report.verdicts import Verdicts
-from bfray.sweep.results.answers import Wording
+from bfray.sweep.results.answers import AnswerWording
 from bfray.sweep.results.entries import means
 from bfray.sweep.results.labels import is_environment_axis, label, labels
 from bfray.sweep.results.store import REPORT, Store, replace_figures
@@ -85,7 +85,7 @@ def _own_metrics(study: Study) -> list[FrameRow]:
 def _answers(store: Store) -> list[str]:
     if not store.inquiry:
         return []
-    wording = Wording(store, store.inquiry)
+    wording = AnswerWording(store, store.inquiry)
     return [wording.answer(race) for race in store.inquiry.races[:_MOST_TABLE_ROWS]]
 
 

@@ -10,7 +10,7 @@ from bfray.charts import colours, style
 from bfray.charts.frames import FrameRow
 from bfray.charts.style import Figure
 from bfray.sweep.report.study import Study
-from bfray.sweep.results.answers import Wording
+from bfray.sweep.results.answers import AnswerWording
 from bfray.sweep.results.race import Race, Standing
 from bfray.sweep.spec.question import Goal
 
@@ -30,7 +30,7 @@ def race_rows(study: Study) -> list[FrameRow]:
     """Give a row for each configuration of each race."""
     if not (inquiry := study.store.inquiry):
         return []
-    wording = Wording(study.store, inquiry)
+    wording = AnswerWording(study.store, inquiry)
     return [row for race in inquiry.races for row in _rows(race, wording)]
 
 
@@ -38,13 +38,13 @@ def races(study: Study) -> Iterator[Figure]:
     inquiry = study.store.inquiry
     if not inquiry or inquiry.question.goal is Goal.ESTIMATE:
         return
-    wording = Wording(study.store, inquiry)
+    wording = AnswerWording(study.store, inquiry)
     judged = [race for race in inquiry.races if race.stage and len(race.seeds) > 1]
     for number, race in enumerate(judged[:_MOST_RACES], 1):
         yield _figure("race" if number == 1 else f"race_{number}", race, wording)
 
 
-def _rows(race: Race, wording: Wording) -> list[FrameRow]:
+def _rows(race: Race, wording: AnswerWording) -> list[FrameRow]:
     return [
         {
             "answer_for": wording.place(race),
@@ -58,12 +58,13 @@ def _rows(race: Race, wording: Wording) -> list[FrameRow]:
     ]
 
 
-def _figure(name: str, race: Race, wording: Wording) -> Figure:
+def _figure(name: str, race: Race, wording: AnswerWording) -> Figure:
     rows = _rows(race, wording)
     frame = pl.DataFrame(rows[:_MOST_BARS]).with_columns(
         note=pl.format("{} since stage {}", pl.col("standing").str.to_lowercase(), "since_stage")
     )
-    names, most = frame["configuration"].to_list(), int(race.judged_seeds.max())
+    names = frame["configuration"].to_list()
+    most = int(race.judged_seeds.max())
     least = int(race.judged_seeds.min()) / 2
     ticks = sorted({*race.judged_seeds.tolist()})
     base = alt.Chart(frame).encode(

@@ -54,7 +54,8 @@ def write_answers(store: Store) -> None:
 
 
 def _answer(inquiry: Inquiry, race: Race) -> dict[str, Any]:
-    ids, question = race.contest.config_ids, race.question
+    ids = race.contest.config_ids
+    question = race.question
     is_estimate = question.goal is Goal.ESTIMATE
     is_open = (race.standings == Standing.OPEN) & (not is_estimate)
     is_short = race.is_over and race.status is Status.UNDECIDED and math.isfinite(race.seeds_needed)
@@ -81,7 +82,7 @@ def _answer(inquiry: Inquiry, race: Race) -> dict[str, Any]:
     )
 
 
-class Wording:
+class AnswerWording:
     """It puts a question's answers into sentences, for the terminal, the report and MLflow."""
 
     def __init__(self, store: Store, inquiry: Inquiry) -> None:

@@ -76,7 +76,8 @@ def blocks_of(
     """The fewest blocks that hold these runs, whose seeds follow one another."""
     for seeds in aligned(range(first_seed, first_seed + len(records))):
         some = records[seeds.start - first_seed : seeds.stop - first_seed]
-        details, is_single = details_of(some), len(some) == 1
+        details = details_of(some)
+        is_single = len(some) == 1
         yield Block(
             config.id,
             seeds.start,
@@ -134,7 +135,8 @@ def unpack(data: bytes) -> Arrays:
 @lru_cache(maxsize=256)
 def _layout(line: bytes) -> list[tuple[str, tuple[int, ...], np.dtype[Any], int]]:
     """Each array's name, shape, type and offset. Most blocks of a sweep share their line."""
-    layout, at = [], len(line)
+    layout = []
+    at = len(line)
     for name, (code, shape) in json.loads(line).items():
         layout.append((name, tuple(shape), kind := np.dtype(code), at))
         at += math.prod(shape) * kind.itemsize

@@ -15,7 +15,8 @@ _NAME = re.compile(r"(\w+-\d+)\.npz")
 
 class Checkpoints:
     def __init__(self, folder: Folder, uploads: Uploads) -> None:
-        self._folder, self._uploads = folder, uploads
+        self._folder = folder
+        self._uploads = uploads
         self._run_ids: set[str] = set()
         self._expected: dict[str, None] = {}
         self._read_ahead: dict[str, bytes | None] = {}
@@ -44,7 +45,8 @@ class Checkpoints:
                 self._read_ahead |= zip(ahead, contents, strict=True)
             for fetched in ahead:
                 del self._expected[fetched]
-        fetched_earlier, name = self._read_ahead.pop(run_id, None), _name(run_id)
+        fetched_earlier = self._read_ahead.pop(run_id, None)
+        name = _name(run_id)
         return self._uploads.unwritten(name) or fetched_earlier or self._folder.read(name)
 
     def save(self, run_id: str, checkpoint: bytes) -> None:

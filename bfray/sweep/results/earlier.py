@@ -70,7 +70,8 @@ def completed_details(details: Arrays, config: Config) -> Arrays:
     """Do the same for the curves. The best arm of each moment is known only in a still world."""
     if "curves.best_arm_regret" in details:
         return details
-    environment, settings = config.environment, config.settings
+    environment = config.environment
+    settings = config.settings
     best_mean = details["arms.mean"].max(axis=1, keepdims=True)
     if environment.changes or is_dealt_singly(environment, settings):
         best_mean = best_mean * np.nan

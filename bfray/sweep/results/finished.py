@@ -153,7 +153,8 @@ class Finished:
         return has_own_metrics and not is_earlier(finals)
 
     def _coverage(self, config: Config) -> _Coverage:
-        blocks, known = self._parts.blocks.get(config.id, []), self._coverages.get(config.id)
+        blocks = self._parts.blocks.get(config.id, [])
+        known = self._coverages.get(config.id)
         if known is None or known.blocks_seen != len(blocks):
             known = self._coverages[config.id] = self._cover(config, blocks)
         return known
@@ -168,7 +169,8 @@ class Finished:
             if self.is_scored_as_wanted(config, block):
                 for wanted, piece in self._usable(block, ascending):
                     offered[wanted].append(piece)
-        pieces, missing = [], []
+        pieces = []
+        missing = []
         for wanted, candidates in offered.items():
             reached = wanted.start
             for piece in sorted(candidates, key=lambda p: (p.seeds.start, -len(p.seeds))):

@@ -97,7 +97,8 @@ class Inquiry:
         return not self._finals[config_id].is_known[first:].any()
 
     def _take_in(self, config: Config) -> None:
-        finals, blocks = self._finals[config.id], self._parts.blocks.get(config.id, [])
+        finals = self._finals[config.id]
+        blocks = self._parts.blocks.get(config.id, [])
         for block in blocks[finals.blocks_seen :]:
             if self._finished.is_scored_as_wanted(config, block):
                 stored = self._finished.finals_in(config, Piece(block.seeds, block))

@@ -49,7 +49,8 @@ class Parts:
     """A part is only ever replaced by a longer one, so readers need no lock."""
 
     def __init__(self, folder: Folder, uploads: Uploads) -> None:
-        self._folder, self._uploads = folder, uploads
+        self._folder = folder
+        self._uploads = uploads
         self.blocks: dict[str, list[Stored]] = defaultdict(list)  # by configuration; only grows
         self._scanned: dict[str, tuple[int, int]] = {}  # each part's bytes and rows
         self._read = lru_cache(_PARTS_IN_MEMORY)(partial(_read_part, folder))
@@ -118,7 +119,8 @@ class Parts:
             self._unsent = []
             if self._open_bytes >= min(_REWRITTEN_BYTES, _PART_BYTES):
                 self._start_part()
-        sent, self._sent = self._sent, []
+        sent = self._sent
+        self._sent = []
         for upload, blocks in sent:
             if upload.is_done:
                 for block in blocks:

@@ -19,7 +19,7 @@ from bfray.sweep.spec.question import FIRST_STAGE, WORST_SLACK, Condition, Conte
 
 # Given a configuration's id, a metric and a count, this gives the values of its first seeds.
 # A run that failed has NaN.
-Values = Callable[[str, str, int], Floats]
+ValuesBySeed = Callable[[str, str, int], Floats]
 
 WINNERS_SEEDS = 256  # With these, a failure in more than about 1% of the runs has shown itself.
 ESTIMATES_SEEDS = 64  # With fewer, a narrow interval is too often just a lucky one.
@@ -70,7 +70,7 @@ class Race:
                 wanted[baseline] = max(wanted.get(baseline, 0), seeds)
         return wanted
 
-    def judge(self, values: Values) -> None:
+    def judge(self, values: ValuesBySeed) -> None:
         """Judge one stage, and either end the race or raise some `seeds`."""
         self.stage += 1
         self.judged_seeds = self.seeds.copy()
@@ -98,18 +98,23 @@ class Race:
             elif is_broken.any() and not is_alive.any():
                 self.status = Status.IMPOSSIBLE
 
-    def _judge_estimate(self, values: Values) -> None:
-        question, seeds = self.question, int(self.seeds[0])
+    def _judge_estimate(self, values: ValuesBySeed) -> None:
+        question = self.question
+        seeds = int(self.seeds[0])
         samples = values(self.contest.config_ids[0], question.objective, seeds)
         if np.isnan(samples).any():
-            self.standings[0], self.is_over = Standing.HAS_FAILED_RUNS, True
+            self.standings[0] = Standing.HAS_FAILED_RUNS
+            self.is_over = True
             return
         estimate = Estimate.of(samples)
-        wanted, margin = self._tolerance(float(estimate.mean)), float(estimate.margin(self.risk))
+        wanted = self._tolerance(float(estimate.mean))
+        margin = float(estimate.margin(self.risk))
         self.leader = 0
         if margin <= wanted and seeds >= min(ESTIMATES_SEEDS, self.most_seeds):
-            self.standings[0], self.since_stage[0] = Standing.LEADS, self.stage
-            self.status, self.is_over = Status.ANSWERED, True
+            self.standings[0] = Standing.LEADS
+            self.since_stage[0] = self.stage
+            self.status = Status.ANSWERED
+            self.is_over = True
         elif seeds == self.most_seeds:
             self.seeds_needed = np.ceil(seeds * (margin / wanted) ** 2) if wanted else np.nan
             self.is_over = True
@@ -124,11 +129,11 @@ class Race:
         for count in np.unique(counts[chosen]).tolist():
             yield np.flatnonzero(chosen & (counts == count)), count
 
-    def _rows(self, values: Values, metric: str, places: Integers, count: int) -> Floats:
+    def _rows(self, values: ValuesBySeed, metric: str, places: Integers, count: int) -> Floats:
         ids = self.contest.config_ids
         return np.array([values(ids[place], metric, count) for place in places.tolist()])
 
-    def _objective(self, values: Values) -> Estimate:
+    def _objective(self, values: ValuesBySeed) -> Estimate:
         """Give each one's mean, turned so that lower is better. It is NaN if a run has failed."""
         if self.contest.known_values:
             known = self._sign * np.array(self.contest.known_values)
@@ -138,17 +143,15 @@ class Race:
             means[places] = self._rows(values, self.question.objective, places, count).mean(axis=1)
         return Estimate(self.seeds, self._sign * means, np.full(len(means), np.nan))
 
-    def _conditions(self, values: Values) -> tuple[Booleans, Booleans, Booleans, Floats]:
+    def _conditions(self, values: ValuesBySeed) -> tuple[Booleans, Booleans, Booleans, Floats]:
         """Say who surely meets them all, who surely breaks one, and who has failed runs.
 
         The last array has about the seeds that each would need to settle its open conditions.
         """
         count = len(self.seeds)
-        is_met, is_broken, has_failed = (
-            np.ones(count, bool),
-            np.zeros(count, bool),
-            np.zeros(count, bool),
-        )
+        is_met = np.ones(count, bool)
+        is_broken = np.zeros(count, bool)
+        has_failed = np.zeros(count, bool)
         needed = np.full(count, np.nan)
         for condition in self.question.conditions:
             for places, seeds in self._by_seeds(self.seeds > 0, self.seeds):
@@ -165,7 +168,9 @@ class Race:
                 is_broken[places] |= high < 0
         return is_met, is_broken & ~has_failed, has_failed, needed
 
-    def _room(self, values: Values, condition: Condition, places: Integers, count: int) -> Floats:
+    def _room(
+        self, values: ValuesBySeed, condition: Condition, places: Integers, count: int
+    ) -> Floats:
         """Say for each seed by how much the condition is met. It is negative where it is not."""
         metric = "min_floor_slack" if condition.metric == WORST_SLACK else condition.metric
         bounds: Floats | float = condition.bound
@@ -187,7 +192,7 @@ class Race:
         return int(places[order[0]]) if len(places) else None
 
     def _could_be_better(
-        self, values: Values, own: Estimate, leader: int, is_alive: Booleans
+        self, values: ValuesBySeed, own: Estimate, leader: int, is_alive: Booleans
     ) -> tuple[Booleans, Floats]:
         """Say who may beat the leader by more than `within`, and what seeds would rule that out."""
         tolerance = self._tolerance(own.mean[leader])
@@ -196,7 +201,8 @@ class Race:
         needed = np.full(len(could_be), np.nan)
         if self.contest.known_values:
             return could_be, needed
-        objective, shared = self.question.objective, np.minimum(self.seeds, self.seeds[leader])
+        objective = self.question.objective
+        shared = np.minimum(self.seeds, self.seeds[leader])
         for places, count in self._by_seeds(is_alive, shared):
             leaders = values(self.contest.config_ids[leader], objective, count)
             gaps = Estimate.of_differences(self._rows(values, objective, places, count), leaders)
@@ -216,7 +222,8 @@ class Race:
 
     def _raise_seeds(self, is_open: Booleans, is_sure: bool) -> bool:
         """Double the seeds of those that need them most. Return False if nobody's can help."""
-        seeds, leader = self.seeds, self.leader
+        seeds = self.seeds
+        leader = self.leader
         may_grow = seeds < self.most_seeds
         growing = is_open & may_grow
         if leader is not None:

@@ -65,12 +65,14 @@ def to_average(details: Arrays, environment: Environment, horizon: int) -> Array
     as_they_are = ("curves.", "slots.", "groups.policy_distance", "arms.mean")
     averaged = {name: values for name, values in details.items() if name.startswith(as_they_are)}
     unit = "exposure" if "arms.exposure" in details else "pulls"
-    given, floors = details[f"groups.{unit}"], details["groups.floor"]
+    given = details[f"groups.{unit}"]
+    floors = details["groups.floor"]
     in_all = given.sum(axis=2, keepdims=True)
     averaged["groups.share"] = _share(given, in_all)
     averaged["groups.last_floor"] = _share(floors, in_all)[:, -1]
     # Where each seed has its own means, arms are matched by their rank within the group.
-    means, group = details["arms.mean"], environment.group_of_arm
+    means = details["arms.mean"]
+    group = environment.group_of_arm
     order = np.lexsort((means, np.broadcast_to(group, means.shape)))
     by_arm = {"mean": means, "fair_share": details["arms.fair_share"]}
     by_arm["share"] = _share(details[f"arms.{unit}"], given[:, -1, group])

@@ -54,7 +54,8 @@ def merged(
             waiting.append((joins_at, merge(left, right)))
 
     for seeds, value in values:
-        height, previous = (seeds.start ^ previous).bit_length(), seeds.start
+        height = (seeds.start ^ previous).bit_length()
+        previous = seeds.start
         merge_below(height)
         waiting.append((height, value))
     merge_below(float("inf"))

@@ -23,7 +23,10 @@ from bfray.sweep.spec.model import Config, Sweep, split_run_id
 log = logging.getLogger(__name__)
 
 TABLES = ("runs", "curves", "groups", "arms")
-SUMMARY, ANSWERS, REPORT, FIGURES = "summary.csv", "answers.csv", "report.html", "figures"
+SUMMARY = "summary.csv"
+ANSWERS = "answers.csv"
+REPORT = "report.html"
+FIGURES = "figures"
 
 _TABLE_FILES = (*(f"{table}.parquet" for table in TABLES), SUMMARY, ANSWERS)
 FAILURES = "store/failures.json"
@@ -35,7 +38,8 @@ class Store:
     """Anyone may read one. Only the driver, inside `Store.driving`, stores runs in it."""
 
     def __init__(self, folder: Folder, sweep: Sweep, repair: bool = False) -> None:
-        self.folder, self.sweep = folder, sweep
+        self.folder = folder
+        self.sweep = sweep
         self._uploads = Uploads(folder)
         self.parts = Parts(folder, self._uploads)
         self.finished = Finished(sweep, self.parts)

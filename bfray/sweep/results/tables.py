@@ -97,7 +97,8 @@ def write_tables(store: Store, stop: threading.Event | None = None) -> None:
 
 def _batches(store: Store, with_details: bool) -> Iterator[list[_Runs]]:
     batch: list[_Runs] = []
-    size, finished = 0, store.finished
+    size = 0
+    finished = store.finished
     for config in store.sweep.configs:
         for piece in finished.pieces(config):
             arrays = finished.finals_in(config, piece)
@@ -106,7 +107,8 @@ def _batches(store: Store, with_details: bool) -> Iterator[list[_Runs]]:
             size += len(piece.seeds) * (_ROW_BYTES + with_details * details_bytes(config))
             if size >= _BATCH_BYTES:
                 yield batch
-                batch, size = [], 0
+                batch = []
+                size = 0
     if batch:
         yield batch
 
@@ -125,7 +127,8 @@ def _plain(table: pa.Table) -> pa.Table:
 
 
 def _runs(store: Store, batch: Sequence[_Runs]) -> dict[str, Any]:
-    sweep, schema = store.sweep, settings_schema(store.sweep)
+    sweep = store.sweep
+    schema = settings_schema(store.sweep)
     configs = dict.fromkeys(runs.config for runs in batch)
     rows = {config: settings_row(sweep, config) for config in configs}
     settings = pa.Table.from_pylist([rows[runs.config] for runs in batch], schema)

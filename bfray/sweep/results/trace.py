@@ -35,7 +35,8 @@ def write_trace(location: Location, run_id: str, out: str, most: float | None) -
     """Write it to the Parquet file `out`, and return the number of rounds."""
     folder = open_folder(location)
     config, seed = _find(sweep := read_manifest(folder), run_id)
-    environment, horizon = with_inputs(folder, config.environment), config.settings.horizon
+    environment = with_inputs(folder, config.environment)
+    horizon = config.settings.horizon
     if Config.identified(environment, config.settings).id != config.id:
         raise InputError(
             f"{run_id} cannot be replayed: another version of the engine or other inputs made it. "
@@ -67,8 +68,10 @@ def write_trace(location: Location, run_id: str, out: str, most: float | None) -
 
 def _columns(environment: Environment, chunks: Iterable[Floats]) -> Iterator[dict[str, object]]:
     """A row has the arm and the reward; then the round, slot and kind, if the run needs them."""
-    groups, arms = pa.array(environment.groups), pa.array(environment.arms).dictionary_encode()
-    kinds, written = pa.array([kind.name for kind in environment.kinds or ()], pa.string()), 0
+    groups = pa.array(environment.groups)
+    arms = pa.array(environment.arms).dictionary_encode()
+    kinds = pa.array([kind.name for kind in environment.kinds or ()], pa.string())
+    written = 0
     for rows in chunks:
         pulled, *more = (rows[:, at].astype(np.int64) for at in (0, *range(2, rows.shape[1])))
         t, slot, kind = more or (
@@ -95,10 +98,8 @@ def _stored_rewards(folder: Folder, sweep: Sweep, config: Config, seed: int) -> 
     parts = Parts(folder, Uploads(folder))
     parts.scan_for(config.id, seed)
     for block in parts.blocks[config.id]:
-        finished, piece = (
-            Finished(replace(sweep, metric_code=()), parts),
-            Piece(range(seed, seed + 1), block),
-        )
+        finished = Finished(replace(sweep, metric_code=()), parts)
+        piece = Piece(range(seed, seed + 1), block)
         if block.has_details:
             return np.asarray(finished.details_in(config, piece)["curves.expected_reward"][0])
         return finished.finals_in(config, piece)["expected_reward"]
@@ -107,7 +108,8 @@ def _stored_rewards(folder: Folder, sweep: Sweep, config: Config, seed: int) -> 
 
 def _compare(replayed: Record, stored: Floats, rounds: int) -> None:
     kept = slice(len(replayed.t) - len(stored), None)
-    t, same = replayed.t[kept], np.isclose(replayed.curves["expected_reward"][kept], stored, 1e-12)
+    t = replayed.t[kept]
+    same = np.isclose(replayed.curves["expected_reward"][kept], stored, 1e-12)
     if len(differing := t[~same & (t <= rounds)]):
         log.warning(
             "This trace is not the stored run: they differ by round %d. Your own policy must take "

@@ -70,7 +70,8 @@ class Combinations:
     def _count(self, axes: Sequence[GridAxis], taken: Positions) -> int:
         if not axes:
             return 1
-        axis, leader = axes[0], self._leaders[axes[0].name]
+        axis = axes[0]
+        leader = self._leaders[axes[0].name]
         places = self._places(axis, taken)
         if leader not in self._branching:
             return len(places) * self._count(axes[1:], {**taken, leader: 0})
@@ -82,7 +83,8 @@ class Combinations:
         if not axes:
             yield values
             return
-        axis, leader = axes[0], self._leaders[axes[0].name]
+        axis = axes[0]
+        leader = self._leaders[axes[0].name]
         for at in self._places(axis, taken):
             chosen = {**values, axis.name: axis.values[at]}
             yield from self._walk(_after(axes, at), {**taken, leader: at}, chosen)

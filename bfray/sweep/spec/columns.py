@@ -41,7 +41,8 @@ def column_of(path: Sequence[str]) -> str:
 
 def defaults_in_use(config: Config) -> dict[str, Any]:
     """Give the default of each optional setting that it could have had and goes without."""
-    settings, environment = config.settings, config.environment
+    settings = config.settings
+    environment = config.environment
     has_no_effect = {"order": has_pages(environment.slots), "adjust": not environment.kinds}
     return {
         key: SETTINGS[key].default
@@ -62,7 +63,8 @@ def axis_values(config: Config) -> dict[str, Any]:
 
 def column_values(config: Config) -> dict[str, Any]:
     """Give its value in each fixed column, and then its `axis_values`."""
-    settings, environment = config.settings, config.environment
+    settings = config.settings
+    environment = config.environment
     row = dict(vars(settings))
     row |= {key: value for key, value in defaults_in_use(config).items() if value != "none"}
     for key, setting in SETTINGS.items():

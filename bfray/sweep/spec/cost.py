@@ -15,7 +15,9 @@ _LAZY_ROUND = 15e-9
 _PYTHON_ROUND = 6e-6
 _BETA_REWARD = 60e-9
 _ESTIMATE_PER_ARM = {"posterior": 70e-9, "kl": 130e-9, "radius": 25e-9}
-_STRETCH, _STRETCH_PER_ARM, _STRETCH_PER_GROUP = 1e-6, 55e-9, 60e-9
+_STRETCH = 1e-6
+_STRETCH_PER_ARM = 55e-9
+_STRETCH_PER_GROUP = 60e-9
 _WALK_PER_GROUP = 15e-9
 _PYTHON_PLAN = 15e-6
 _PYTHON_WORLD = 15e-6
@@ -41,8 +43,10 @@ def run_seconds(config: Config, rounds: int | None = None) -> float:
         )
     if rounds is not None:
         return run_seconds(config) * rounds / config.settings.horizon
-    settings, environment = config.settings, config.environment
-    horizon, arms = settings.horizon, sum(environment.sizes)
+    settings = config.settings
+    environment = config.environment
+    horizon = settings.horizon
+    arms = sum(environment.sizes)
     seconds = _SETUP + arms * min(horizon, 200) * 20e-9
     if settings.policy_code:
         return seconds + horizon * _PYTHON_ROUND
@@ -70,7 +74,8 @@ def seconds_in_batches(config: Config, batch: str) -> float:
 
 
 def _batched_seconds(config: Config, rounds: int) -> float:
-    settings, environment = config.settings, config.environment
+    settings = config.settings
+    environment = config.environment
     batch = read_batch(settings.batch)
     batches = batches_in(batch, sum(environment.sizes), rounds)
     shifts, steps = (
@@ -129,7 +134,8 @@ def _page_plan_seconds(config: Config) -> float:
 
 def _stretch_seconds(config: Config) -> float:
     environment = config.environment
-    groups, per_arm = len(environment.sizes), _STRETCH_PER_ARM
+    groups = len(environment.sizes)
+    per_arm = _STRETCH_PER_ARM
     per_arm += 3 * _BETA_REWARD * (environment.rewards != "bernoulli")
     seconds = _STRETCH + per_arm * sum(environment.sizes) + _STRETCH_PER_GROUP * groups
     return seconds + _STRETCH * len(environment.slots or ())
@@ -137,7 +143,8 @@ def _stretch_seconds(config: Config) -> float:
 
 def _walked_rounds(config: Config) -> float:
     """The most rounds of a stretch that ceilings, steady floors or absences deal one by one."""
-    settings, environment = config.settings, config.environment
+    settings = config.settings
+    environment = config.environment
     if settings.ceiling and not environment.slots:
         has_one_favourite = settings.policy.startswith("bf-") or settings.policy == "oracle"
         return (
@@ -147,7 +154,8 @@ def _walked_rounds(config: Config) -> float:
         )
     if not settings.has_floors or not (settings.floors or environment.absence):
         return 0
-    unclaimed, groups = 1 - sum(settings.beta), len(settings.beta)
+    unclaimed = 1 - sum(settings.beta)
+    groups = len(settings.beta)
     return float(
         (2 * groups + 2) / unclaimed if unclaimed else 2 * common_denominator(settings.beta)
     )

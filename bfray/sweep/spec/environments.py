@@ -10,14 +10,14 @@ from bfray.bandit.environments import Environment
 from bfray.common.errors import InputError, located, unknown
 from bfray.common.limits import MAX_ARMS, MAX_CELLS, MAX_GROUPS, MAX_ROUNDS
 from bfray.common.numbers import real, shown, unit_range, whole
-from bfray.common.tables import Table
+from bfray.common.tables import KeyTable
 from bfray.data.options import FileTable, is_frame
 from bfray.sweep.spec.environment_keys import ENVIRONMENT_KEYS
 from bfray.sweep.spec.own_code import CodeReader
 from bfray.sweep.spec.schema import DrawnTable, FunctionTable, ListedTable, check_table
 
 
-def source_table(table: Mapping[str, Any]) -> type[Table]:
+def source_table(table: Mapping[str, Any]) -> type[KeyTable]:
     """Say which source of means an environment's keys ask for."""
     if "file" in table:
         return FileTable

@@ -30,7 +30,8 @@ AS_A_FUNCTION = "Write it as a function of `seen`, as `bfray init custom` shows"
 def fitted(values: Mapping[str, Any], environment: Environment) -> Settings:
     """From the results of `read_setting`, with a batch if the run needs one and names none."""
     values = {**values, "adjust": values.get("adjust") if environment.kinds else None}
-    settings, feature = combine(values), batch_feature(environment)
+    settings = combine(values)
+    feature = batch_feature(environment)
     check_ceilings(settings.beta, settings.ceiling, environment.groups)
     if settings.is_class and feature:
         raise InputError(
@@ -46,7 +47,8 @@ def fitted(values: Mapping[str, Any], environment: Environment) -> Settings:
         settings = combine({**values, "batch": Batch(1.0, longest).text})
     if settings.is_batched:
         delay, _ = after_waiting(environment.delay or Delay(), settings.wait)
-        arms, kinds = sum(environment.sizes), len(environment.kinds or [None])
+        arms = sum(environment.sizes)
+        kinds = len(environment.kinds or [None])
         ring_slots(delay, read_batch(settings.batch), arms, settings.horizon, kinds)
     return settings
 
@@ -57,7 +59,9 @@ def cautions(settings: Settings, environment: Environment) -> Iterator[str]:
     if not settings.is_batched or (recipe and not recipe.learns):
         return
     yield from (f"{environment.name}: {text}" for text in _delay_cautions(settings, environment))
-    arms, horizon, batch = sum(environment.sizes), settings.horizon, read_batch(settings.batch)
+    arms = sum(environment.sizes)
+    horizon = settings.horizon
+    batch = read_batch(settings.batch)
     longest = batch_length(*batch, arms, horizon)
     if not batch.percent and longest >= horizon:
         yield f"batch = {longest:,} is the whole run, so nothing is learnt. Use a shorter batch"
@@ -97,8 +101,11 @@ def _workload_cautions(settings: Settings, environment: Environment) -> Iterator
 
 
 def _delay_cautions(settings: Settings, environment: Environment) -> Iterator[str]:
-    delay, horizon, wait = environment.delay or Delay(), settings.horizon, settings.wait
-    success, failure = delay.success.rounds, delay.failure.rounds
+    delay = environment.delay or Delay()
+    horizon = settings.horizon
+    wait = settings.wait
+    success = delay.success.rounds
+    failure = delay.failure.rounds
     enough = math.ceil(success * (_NEARLY_ALL if delay.success.is_exponential else 1))
     advice = f"wait = {enough:_}" + " and a longer horizon" * (enough >= horizon)
     if success >= horizon and delay.success.is_exponential:

@@ -31,7 +31,8 @@ def unfilled(guess: Guess) -> list[str]:
 
 def sweep_text(file: str, guess: Guess, reading: Mapping[str, str]) -> str:
     keys = {"file": file, **reading, **guess.columns, **guess.options}
-    time, to_choose = keys.pop("time", None), unfilled(guess)
+    time = keys.pop("time", None)
+    to_choose = unfilled(guess)
     if "group" not in [*keys, *to_choose]:
         keys["group"] = False
     lines = [

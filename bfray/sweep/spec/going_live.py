@@ -16,7 +16,8 @@ def allocator_arguments(
     config: Config, groups: Mapping[str, Sequence[str]] | None, given: Mapping[str, Any] = {}
 ) -> dict[str, Any]:
     """What is `given` overrides the sweep's. The environment must have its arrays."""
-    settings, environment = config.settings, config.environment
+    settings = config.settings
+    environment = config.environment
     # A live policy reads the real files, and not the copy that the sweep took.
     code = settings.policy_code, settings.merit_code
     policy_code, merit_code = (each and replace(each, files="") for each in code)

@@ -33,7 +33,7 @@ _INSTEAD_OF_NONE = {
 _BY_GROUP = [key for key, setting in SETTINGS.items() if setting.is_by_group]
 
 
-class Block:
+class GridBlock:
     """A block's checked axes. Its size is known before any configuration or variant is made."""
 
     def __init__(
@@ -150,7 +150,8 @@ def _code_axis(
         for name, values in params.items():
             plain = [plain_parameter(name, value) for value in with_ranges(values)]
             parameters[name] = GridAxis(f"{role}_params.{name}", plain)
-    values, signatures = [], []
+    values = []
+    signatures = []
     for name in names:
         value, signature = _read_code(role, name, reader)
         values.append(value)

@@ -98,7 +98,8 @@ class Sweep:
 
     def ranges_between(self, first: int, end: int) -> list[range]:
         """Give the seeds at these places of the list, as ranges."""
-        parts, before = [], 0
+        parts = []
+        before = 0
         for seeds in self.seed_ranges:
             parts.append(seeds[max(first - before, 0) : max(end - before, 0)])
             before += len(seeds)

@@ -33,7 +33,8 @@ def apply_override(document: dict[str, Any], override: str) -> list[str]:
         if path[0].isdecimal() and len(path) > 1:
             if not 1 <= int(path[0]) <= len(blocks):
                 raise InputError(f"there is no such block. Count them from 1 to {len(blocks)}")
-            blocks, path = [blocks[int(path[0]) - 1]], path[1:]
+            blocks = [blocks[int(path[0]) - 1]]
+            path = path[1:]
     elif path[0] in SweepTable.model_fields:
         if path == ["horizon"]:
             for block in blocks:

@@ -91,7 +91,8 @@ class CodeReader:
 
     def _capture(self, function: Any) -> UserCode:
         """Two different functions of one name get the modules `script` and `script2`."""
-        code, number = capture(function, _CAPTURED_MODULE), 1
+        code = capture(function, _CAPTURED_MODULE)
+        number = 1
         while self._captured.setdefault(code.reference, code.sources) != code.sources:
             number += 1
             code = capture(function, f"{_CAPTURED_MODULE}{number}")

@@ -14,7 +14,7 @@ from pydantic import BeforeValidator, Field
 from bfray.bandit.metrics import Metric
 from bfray.common.errors import InputError, located, unknown
 from bfray.common.numbers import real, shown
-from bfray.common.tables import Table, as_list, check_table
+from bfray.common.tables import KeyTable, as_list, check_table
 from bfray.sweep.spec.columns import FIXED_COLUMNS, axis_columns, column_values
 from bfray.sweep.spec.matching import column_named, counterparts, hashable, world_of
 from bfray.sweep.spec.model import Config
@@ -40,7 +40,7 @@ class Goal(Enum):
     ESTIMATE = "estimate"
 
 
-class QuestionTable(Table):
+class QuestionTable(KeyTable):
     minimize: str | None = None
     maximize: str | None = None
     estimate: str | None = None
@@ -165,7 +165,8 @@ def _read_condition(text: str, metrics: Mapping[str, Metric]) -> Condition:
             f"{shown(text)} is not a condition. Write a metric, then >= or <=, and then a number "
             'or a share of the baseline: "unserved <= 10", or "reward >= 98% of baseline"'
         )
-    name, is_at_least = match["name"], match["sign"] in (">=", "≥")
+    name = match["name"]
+    is_at_least = match["sign"] in (">=", "≥")
     is_of_baseline = match["number"] is None or bool(match["of"])
     if name not in metrics and name != WORST_SLACK:
         raise unknown("metric", name, [*metrics, WORST_SLACK])

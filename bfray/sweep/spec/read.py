@@ -20,7 +20,7 @@ from bfray.engines.reading import read_setting
 from bfray.plugins.code import unload_all
 from bfray.plugins.files import pack_files, working_in
 from bfray.plugins.watching import forget_what_was_imported
-from bfray.sweep.spec.grid import Block
+from bfray.sweep.spec.grid import GridBlock
 from bfray.sweep.spec.model import Config, Sweep
 from bfray.sweep.spec.overrides import apply_override
 from bfray.sweep.spec.own_code import CodeReader
@@ -37,11 +37,15 @@ def read_sweep(source: SweepSource, overrides: Sequence[str] = ()) -> Sweep:
     """Paths in a file are relative to it; in a dict, to the current folder."""
     if isinstance(source, Mapping):
         document = _plain(source)
-        place, folder, name = "sweep", Path.cwd(), "sweep"
+        place = "sweep"
+        folder = Path.cwd()
+        name = "sweep"
         text = json.dumps(document, indent=2, default=_described)
     else:
         path = Path(source)
-        place, folder, name = str(path), path.absolute().parent, path.stem
+        place = str(path)
+        folder = path.absolute().parent
+        name = path.stem
         data = read_bytes(path)
         with located(place):
             text = decode(data)
@@ -157,7 +161,7 @@ def _expand(table: SweepTable, seeds: int, code: CodeReader) -> tuple[Config, ..
     blocks = {}
     for number, block in enumerate(table.grid, 1):
         with located(place := f"[[grid]] {number}"):
-            blocks[place] = Block(check_table(GridTable, block), variants, table.horizon, code)
+            blocks[place] = GridBlock(check_table(GridTable, block), variants, table.horizon, code)
     count = sum(block.count() for block in blocks.values())
     if count * seeds > MAX_RUNS:
         raise InputError(

@@ -31,8 +31,11 @@ _AGENTS = (
     _Agent("senior", "kai", 0.65),
     _Agent("senior", "lena", 0.75),
 )
-_DAYS, _TICKETS_A_DAY, _DROUGHT = 60, 100, range(30, 40)  # working days
-_HARD_SHARE, _HARD_EASE = 0.15, 0.4
+_DAYS = 60  # Only working days count.
+_TICKETS_A_DAY = 100
+_DROUGHT = range(30, 40)
+_HARD_SHARE = 0.15
+_HARD_EASE = 0.4
 
 _CLICK_RATES = {  # in the top slot
     "new": {"acorn": 0.12, "birch": 0.09, "clover": 0.14, "dune": 0.07},
@@ -41,14 +44,17 @@ _CLICK_RATES = {  # in the top slot
         **{"iris": 0.08, "juniper": 0.12, "kestrel": 0.11, "lark": 0.14},
     },
 }
-_PAGES, _ATTENTION = 20_000, (1, 0.63, 0.5)
+_PAGES = 20_000
+_ATTENTION = (1, 0.63, 0.5)
 _CHANCE_OF_NEW = (0.03, 0.12, 0.50)  # in each slot
-_PROMOTED, _PROMOTION = "grove", 2.5
+_PROMOTED = "grove"
+_PROMOTION = 2.5
 
 
 def desk_tickets() -> bytes:
     """The new team gets little for two weeks, gus is favoured, and hana is passed over."""
-    random, rows = Random(1), []
+    random = Random(1)
+    rows = []
     for number in range(_DAYS * _TICKETS_A_DAY):
         day, place = divmod(number, _TICKETS_A_DAY)
         minutes = (place + random.random()) * 8 * 60 / _TICKETS_A_DAY
@@ -66,7 +72,8 @@ def desk_tickets() -> bytes:
 
 def shop_clicks() -> bytes:
     """New sellers fill a fifth of the slots, but mostly the last, and grove is promoted."""
-    random, rows = Random(1), []
+    random = Random(1)
+    rows = []
     for page in range(_PAGES):
         shown = _START + timedelta(minutes=page + random.random() / 2)
         on_page: list[str] = []

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, create_model
 
 from bfray.common import tables
-from bfray.common.tables import Axis, Kind, Name, Table, as_list
+from bfray.common.tables import Axis, KeyTable, Name, SomeTable, as_list
 from bfray.data.options import FILE_EXAMPLES, FileTable
 from bfray.engines.settings import SETTINGS
 from bfray.sweep.spec.environment_keys import ENVIRONMENT_KEYS
 from bfray.sweep.spec.question import QuestionTable
 
 
-class SweepTable(Table):
+class SweepTable(KeyTable):
     name: Name | None = None
     horizon: Any = None
     seeds: Any = 1
@@ -27,17 +27,17 @@ class SweepTable(Table):
     grid: Axis = Field(default_factory=lambda: [dict[str, Any]()])
 
 
-class DrawnTable(Table):
+class DrawnTable(KeyTable):
     groups: list[Name] | None = None
     sizes: Annotated[list[Any], Field(min_length=1)]
     uniform: Annotated[list[Any], Field(min_length=1)]
 
 
-class ListedTable(Table):
+class ListedTable(KeyTable):
     means: Annotated[dict[Name, Axis], Field(min_length=1)]
 
 
-class FunctionTable(Table):
+class FunctionTable(KeyTable):
     groups: list[Name] | None = None
     sizes: Annotated[list[Any], Field(min_length=1)]
     means: Any
@@ -45,7 +45,7 @@ class FunctionTable(Table):
     means_every: Any = None
 
 
-SOURCE_TABLES: tuple[type[Table], ...] = (DrawnTable, ListedTable, FunctionTable, FileTable)
+SOURCE_TABLES: tuple[type[KeyTable], ...] = (DrawnTable, ListedTable, FunctionTable, FileTable)
 # Each of these may also stand in a [[grid]] block.
 VARIABLE_KEYS = tuple(
     dict.fromkeys(
@@ -54,7 +54,7 @@ VARIABLE_KEYS = tuple(
 )
 
 
-class _GridExtras(Table):
+class _GridExtras(KeyTable):
     environment: Axis | None = None
     policy_params: dict[str, Axis] = Field(default_factory=dict)
     merit_params: dict[str, Axis] = Field(default_factory=dict)
@@ -71,9 +71,11 @@ else:
         "GridTable", __base__=_GridExtras, **_SETTING_FIELDS, **_VARIABLE_FIELDS
     )
 
-_HOMES: dict[str, type[Table]] = {
+_HOMES: dict[str, type[KeyTable]] = {
     "at the top of the file, above the first [table]": SweepTable,
-    "in an [environments.NAME] table": create_model("WorldTable", __base__=Table, **_WORLD_FIELDS),
+    "in an [environments.NAME] table": create_model(
+        "WorldTable", __base__=KeyTable, **_WORLD_FIELDS
+    ),
     "in an [environments.NAME] table with drawn means": DrawnTable,
     "in an [environments.NAME] table with `file`": FileTable,
     'in an [environments.NAME] table with means = "module:function"': FunctionTable,
@@ -92,5 +94,7 @@ _EXAMPLES = {
 }
 
 
-def check_table(kind: type[Kind], table: object, also_suggest: Iterable[str] = ()) -> Kind:
+def check_table(
+    kind: type[SomeTable], table: object, also_suggest: Iterable[str] = ()
+) -> SomeTable:
     return tables.check_table(kind, table, _EXAMPLES | FILE_EXAMPLES, _HOMES, also_suggest)

@@ -18,14 +18,14 @@ from bfray.common.arrays import Booleans
 from bfray.common.errors import InputError, located, unknown
 from bfray.common.limits import MAX_KINDS, MAX_OPEN
 from bfray.common.numbers import real, short, shown
-from bfray.common.tables import Axis, Name, Table, check_table
+from bfray.common.tables import Axis, KeyTable, Name, check_table
 from bfray.common.text import counted
 
 _MOST_LISTED = 6
 _EXAMPLES = {"share": "share = 0.3", "only": 'only = { senior = ["0", "1"] }'}
 
 
-class KindTable(Table):
+class KindTable(KeyTable):
     share: Any
     ease: Any = 1
     only: Annotated[dict[Name, Axis], Field(min_length=1)] | None = None
@@ -133,7 +133,8 @@ def _with_kinds(environment: Environment, value: object) -> Environment:
             f"give a table of 1 to {MAX_KINDS} kinds, such as "
             "{ easy = { share = 0.6, ease = 1 }, hard = { share = 0.4, ease = 0.2 } }"
         )
-    kinds, may_do = [], []
+    kinds = []
+    may_do = []
     for name, table in value.items():
         with located(name):
             spec = check_table(KindTable, table, _EXAMPLES)

@@ -11,14 +11,14 @@ from bfray.bandit.worlds.world import Change
 from bfray.common.errors import InputError, located, unknown
 from bfray.common.limits import MAX_ROUNDS, NEVER
 from bfray.common.numbers import real, shown, whole
-from bfray.common.tables import Table, check_table
+from bfray.common.tables import KeyTable, check_table
 
 _DEFAULT_CONCENTRATION = 10.0
 _DEFAULT_NOISE = 0.1
 _EXAMPLES = {"every": "every = 10_000", "share": "share = 0.3"}
 
 
-class ChangeTable(Table):
+class ChangeTable(KeyTable):
     every: Any
     share: Any
 

@@ -18,7 +18,7 @@ from mlflow.tracking import MlflowClient
 from bfray.sweep.tracking.runs import (
     CONFIG_ID,
     LACKS_FILES,
-    Files,
+    Artifacts,
     LoggedRun,
     RunDraft,
     Runs,
@@ -90,7 +90,9 @@ class BulkRuns(Runs):
         for run in runs:
             run.tags.update(tags)
 
-    def give_files(self, runs: Sequence[LoggedRun], files_of: Callable[[LoggedRun], Files]) -> None:
+    def give_files(
+        self, runs: Sequence[LoggedRun], files_of: Callable[[LoggedRun], Artifacts]
+    ) -> None:
         local = {run: folder for run in runs if (folder := local_path(run.artifact_uri))}
         for run, folder in local.items():
             write_files(folder, files_of(run))

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from bfray.engines.record import CURVES_UP_TO_FORMAT_3, recorded_rounds
 from bfray.engines.settings import BATCH_KEYS, SETTINGS
-from bfray.sweep.results.answers import Wording
+from bfray.sweep.results.answers import AnswerWording
 from bfray.sweep.results.earlier import is_misscored, was_misscored
 from bfray.sweep.results.labels import describe
 from bfray.sweep.results.race import Status
@@ -32,7 +32,8 @@ _POINTS_A_SWEEP = 30_000  # MLflow takes about 8,000 a second
 _FEWEST_POINTS = 10
 _LONGEST_VALUE = 6000
 _MOST_PARAMS = 100
-_MOST_ANSWERS, _LONGEST_ANSWER = 3, 700  # A tag holds 5,000 characters, escapes included.
+_MOST_ANSWERS = 3
+_LONGEST_ANSWER = 700  # A tag holds 5,000 characters, escapes included.
 _ROWS_ONLY = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
 _NAMED_DEFAULTS = [key for key in BATCH_KEYS if SETTINGS[key].default != "none"]
 
@@ -89,7 +90,8 @@ def files(store: Store, config: Config) -> dict[str, bytes]:
 
 
 def _seeds_table(store: Store, config: Config) -> bytes:
-    finals, seeds = store.finished.finals(config), pa.array(store.finished.seeds(config))
+    finals = store.finished.finals(config)
+    seeds = pa.array(store.finished.seeds(config))
     columns = {"run_id": run_ids(config.id, seeds), "seed": seeds}
     for name in (*store.sweep.metrics, "cpu_seconds"):
         columns[name] = pa.array(finals.get(name, np.empty(0)), from_pandas=True)
@@ -109,7 +111,7 @@ def answers_note(store: Store) -> str:
     """Give the question's first answers in Markdown, in which a user's text stays text."""
     if not store.inquiry:
         return ""
-    wording = Wording(store, store.inquiry)
+    wording = AnswerWording(store, store.inquiry)
     answers = (
         wording.answer(race)[:_LONGEST_ANSWER] for race in store.inquiry.races[:_MOST_ANSWERS]
     )
@@ -135,7 +137,8 @@ def _group_keys(groups: tuple[str, ...]) -> list[str]:
 
 
 def _numbers(config: Config) -> dict[str, float]:
-    settings, environment = config.settings, config.environment
+    settings = config.settings
+    environment = config.environment
     numbers: dict[str, float | None] = {}
     for key, setting in SETTINGS.items():
         if setting.is_by_group:
@@ -161,7 +164,8 @@ def _spread(length: int, count: int) -> NDArray[np.int64]:
 
 
 def _curves(store: Store, config: Config) -> Iterator[Point]:
-    averages, rounds = store.finished.averages(config), recorded_rounds(config.settings.horizon)
+    averages = store.finished.averages(config)
+    rounds = recorded_rounds(config.settings.horizon)
     names = [name for name, metric in store.sweep.metrics.items() if metric.has_curve]
     curves = {name: averages[f"curves.{name}"].mean for name in names}
     for g, group in enumerate(_group_keys(config.environment.groups)):

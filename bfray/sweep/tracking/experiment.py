@@ -25,7 +25,7 @@ from bfray.sweep.tracking.runs import (
     NAME,
     NOTE,
     OUR_NOTE,
-    Files,
+    Artifacts,
     LoggedRun,
     RunDraft,
 )
@@ -214,7 +214,7 @@ class Experiment:
                 if run.name in taken:
                     self._runs.rename(run, f"{run.name} (earlier, {config_id})")
 
-    def _files_of(self, run: LoggedRun) -> Files:
+    def _files_of(self, run: LoggedRun) -> Artifacts:
         return content.files(self._store, self._store.configs[run.tags[CONFIG_ID]])
 
     def _attach(self) -> None:

@@ -14,7 +14,7 @@ from urllib3.util.retry import Retry
 
 log = logging.getLogger(__name__)
 
-Answer = TypeVar("Answer")
+Response = TypeVar("Response")
 
 MOST_RETRIES = 9  # MLflow allows no more.
 
@@ -56,8 +56,8 @@ def wait_between_retries(beat: Callable[[], None]) -> None:
 
 
 def write_once(
-    write: Callable[[], Answer], find: Callable[[], Answer | None], beat: Callable[[], None]
-) -> Answer:
+    write: Callable[[], Response], find: Callable[[], Response | None], beat: Callable[[], None]
+) -> Response:
     """Make a request that must not take effect twice, and that MLflow therefore never repeats.
 
     After a gateway's failure, `find` looks whether it took effect all the same.

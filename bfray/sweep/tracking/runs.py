@@ -22,7 +22,7 @@ from bfray.sweep.tracking.retries import write_once
 
 Input = TypeVar("Input")
 Output = TypeVar("Output")
-Files = Mapping[str, bytes]
+Artifacts = Mapping[str, bytes]
 
 CONFIG_ID = "bfray.config_id"
 CONTENT = "bfray.content"  # a digest of the seeds that the run stands for
@@ -157,7 +157,9 @@ class Runs:
     def tag_all(self, runs: Sequence[LoggedRun], tags: Mapping[str, str]) -> None:
         self.each(lambda run: self.tag(run, tags), runs)
 
-    def give_files(self, runs: Sequence[LoggedRun], files_of: Callable[[LoggedRun], Files]) -> None:
+    def give_files(
+        self, runs: Sequence[LoggedRun], files_of: Callable[[LoggedRun], Artifacts]
+    ) -> None:
         """Each run gets its own files, and is then no longer marked as lacking them."""
 
         def give(run: LoggedRun) -> None:
@@ -168,7 +170,7 @@ class Runs:
 
         self.each(give, runs)
 
-    def upload(self, run: LoggedRun, files: Files) -> None:
+    def upload(self, run: LoggedRun, files: Artifacts) -> None:
         with tempfile.TemporaryDirectory() as folder:
             write_files(Path(folder), files)
             self._client.log_artifacts(run.id, folder)
@@ -247,7 +249,7 @@ def now() -> int:
     return int(time.time() * 1000)
 
 
-def write_files(folder: Path, files: Files) -> None:
+def write_files(folder: Path, files: Artifacts) -> None:
     for parent in {(folder / name).parent for name in files}:
         parent.mkdir(parents=True, exist_ok=True)
     for name, data in files.items():

@@ -31,7 +31,7 @@ def history(environment, seed=0, **settings):
         now = (
             state.world.means,
             state.world.present,
-            *state.question.known.records[[ArmRow.COUNT, ArmRow.TOTAL]],
+            *state.request.known.records[[ArmRow.COUNT, ArmRow.TOTAL]],
         )
         worlds += [np.array(now)] * (run.round - first)
     again = simulation(environment, seed, **settings)

@@ -13,7 +13,7 @@ from packaging.requirements import Requirement
 
 from bfray.common.locations import open_folder
 from bfray.sweep.execution.calls import Lost
-from bfray.sweep.execution.schedule import MOST_ATTEMPTS, Schedule
+from bfray.sweep.execution.run_queue import MOST_ATTEMPTS, RunQueue
 from bfray.sweep.results.store import Store
 from bfray.sweep.spec.read import read_sweep
 from tests.helpers import (
@@ -168,11 +168,11 @@ def test_a_node_with_other_code_or_a_broken_package_is_refused(cluster, monkeypa
 @pytest.mark.parametrize("with_node", [True, False])
 def test_only_a_worker_that_dies_alone_uses_up_a_runs_tries(with_node):
     with Store.driving(open_folder("out"), read_sweep(sweep(seeds=1))) as store:
-        schedule = Schedule(store)
+        queue = RunQueue(store)
         for worker in range(MOST_ATTEMPTS):
-            assert len(schedule.next_call(worker, 1, 1.0)[0]) == 1
-            schedule.settle(worker, Lost("gone", with_node))
-    assert (schedule.remaining, len(store.failures)) == ((1, 0) if with_node else (0, 1))
+            assert len(queue.next_call(worker, 1, 1.0)[0]) == 1
+            queue.settle(worker, Lost("gone", with_node))
+    assert (queue.remaining, len(store.failures)) == ((1, 0) if with_node else (0, 1))
 
 
 def test_an_address_that_nobody_answers_is_bad_input(cli):

@@ -12,7 +12,7 @@ import bfray
 from bfray.common.locations import open_folder
 from bfray.sweep.execution import worker
 from bfray.sweep.execution.calls import Lost
-from bfray.sweep.execution.schedule import Schedule
+from bfray.sweep.execution.run_queue import RunQueue
 from bfray.sweep.results.store import Store
 from bfray.sweep.spec.read import read_sweep
 from tests.helpers import DRAWN, assert_same_tables, run_inline, sweep, sweep_file
@@ -35,19 +35,19 @@ def drive_at_random(source, out, seed):
     """Calls of any length on three workers, which answer in any order or are lost."""
     rng, workers, calls = random.Random(seed), [worker.Worker() for _ in range(3)], {}
     with Store.driving(open_folder(out), read_sweep(source)) as store:
-        schedule = Schedule(store)
-        while schedule.remaining:
+        queue = RunQueue(store)
+        while queue.remaining:
             if (chosen := rng.choice(workers)) not in calls:
-                if (call := schedule.next_call(chosen, 3, rng.choice([0, 0.003, 0.02, 1])))[0]:
+                if (call := queue.next_call(chosen, 3, rng.choice([0, 0.003, 0.02, 1])))[0]:
                     calls[chosen] = call
                 continue
             tasks, environments = calls.pop(chosen)
             if rng.random() < 0.1:
                 workers[workers.index(chosen)] = worker.Worker()
-                schedule.settle(chosen, Lost("gone", with_node=True))
+                queue.settle(chosen, Lost("gone", with_node=True))
             else:
                 seconds = rng.choice([0, 0.004, 1])
-                schedule.settle(chosen, chosen.work(tasks, seconds, *environments))
+                queue.settle(chosen, chosen.work(tasks, seconds, *environments))
         store.flush()
         return {
             tuple(piece.seeds for piece in store.finished.pieces(c)) for c in store.configs.values()
@@ -134,13 +134,13 @@ def test_a_seed_that_fails_costs_its_block_nothing(monkeypatch):
 
 def test_a_run_that_kills_its_worker_is_found_within_its_block():
     with Store.driving(open_folder("out"), read_sweep(sweep(10, 8))) as store:
-        schedule, deaths = Schedule(store), 0
-        while schedule.remaining:
-            tasks, environments = schedule.next_call("any", 1, 1.0)
+        queue, deaths = RunQueue(store), 0
+        while queue.remaining:
+            tasks, environments = queue.next_call("any", 1, 1.0)
             is_fatal = any(5 in task.seeds for task in tasks)
             deaths += is_fatal
             outcome = Lost("killed") if is_fatal else worker.Worker().work(tasks, 9, *environments)
-            schedule.settle("any", outcome)
+            queue.settle("any", outcome)
         store.flush()
     assert ([run_id[-2:] for run_id in store.failures], deaths) == (["-5"], 5)
     assert bfray.load("out").runs["seed"].to_list() == [0, 1, 2, 3, 4, 6, 7]

@@ -139,7 +139,7 @@ def test_a_wrong_file_exits_2_with_the_place_and_the_fix(cli, grid, words):
 
 def test_a_grid_past_the_limit_is_refused_without_being_expanded(monkeypatch):
     monkeypatch.setattr(
-        "bfray.sweep.spec.grid.Block.__iter__", lambda _: pytest.fail("it was expanded")
+        "bfray.sweep.spec.grid.GridBlock.__iter__", lambda _: pytest.fail("it was expanded")
     )
     values = [step / 1000 for step in range(1, 400)]
     with pytest.raises(InputError, match="past the limit of 1,000,000 runs"):

@@ -34,15 +34,18 @@ def build_table(arms: Rows, start: int, total: float) -> None:
     for i in range(count):
         arm = arms[i]
         arm.chance = arm.weight * scale
-        arm.cut, arm.alias = _FULL, start + i
+        arm.cut = _FULL
+        arm.alias = start + i
         arms[light].queued = arms[heavy - 1].queued = i
         is_light = int(arm.chance < 1)
         light += is_light
         heavy -= 1 - is_light
     taken = 0
     while taken < heavy < count:
-        column, donor = arms[arms[taken].queued], arms[heavy].queued
-        column.cut, column.alias = np.int64(column.chance * _FULL), start + donor
+        column = arms[arms[taken].queued]
+        donor = arms[heavy].queued
+        column.cut = np.int64(column.chance * _FULL)
+        column.alias = start + donor
         arms[donor].chance -= 1 - column.chance
         taken += 1
         heavy += int(arms[donor].chance < 1)  # a drained donor joins the light ones

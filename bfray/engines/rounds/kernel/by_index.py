@@ -57,11 +57,15 @@ def lead(policy: Row, group: Row, arms: Rows, nodes: Rows, at: float) -> tuple[f
 @hot
 def best_overall(policy: Row, groups: Rows, arms: Rows, nodes: Rows, at: float) -> int:
     """The group whose leader has the highest index of all arms."""
-    best, highest, tied = 0, -FAR, 0
+    best = 0
+    highest = -FAR
+    tied = 0
     for g in range(len(groups)):
         index, ties = lead(policy, groups[g], arms, nodes, at)
         if index > highest:
-            best, highest, tied = g, index, ties
+            best = g
+            highest = index
+            tied = ties
         elif index == highest:
             tied += ties
             if uniform(policy) * tied < ties:
@@ -78,7 +82,8 @@ def _challenge(policy: Row, group: Row, arms: Rows, nodes: Rows, at: float) -> i
         while min(tree[2 * spot].expiry, tree[2 * spot + 1].expiry) < at:
             spot = 2 * spot + int(tree[2 * spot].expiry >= at)
         _replay(policy, tree, 2 * spot, 1, at)
-    index, rival = group.leader_mean + at * group.leader_bonus, root.mean + at * root.bonus
+    index = group.leader_mean + at * group.leader_bonus
+    rival = root.mean + at * root.bonus
     if index > rival:
         return 1
     ties: int = root.ties + int(index == rival)
@@ -88,7 +93,9 @@ def _challenge(policy: Row, group: Row, arms: Rows, nodes: Rows, at: float) -> i
         leaf = tree[slot]
         arms[group.leader].slot = slot
         old = group.leader, group.leader_mean, group.leader_bonus
-        group.leader, group.leader_mean, group.leader_bonus = root.arm, root.mean, root.bonus
+        group.leader = root.arm
+        group.leader_mean = root.mean
+        group.leader_bonus = root.bonus
         leaf.arm, leaf.mean, leaf.bonus = old
         _replay(policy, tree, slot, 1, at)
     return ties
@@ -99,7 +106,11 @@ def _replay(policy: Row, tree: Rows, first: int, last: int, at: float) -> None:
     """Play again the matches above node `first`, up to node `last`."""
     spot = np.uint64(first)
     node = tree[spot]
-    mean, bonus, expiry, arm, ties = node.mean, node.bonus, node.expiry, node.arm, node.ties
+    mean = node.mean
+    bonus = node.bonus
+    expiry = node.expiry
+    arm = node.arm
+    ties = node.ties
     index = mean + at * bonus
     while spot > np.uint64(last):
         other = tree[spot ^ _ONE]
@@ -109,17 +120,25 @@ def _replay(policy: Row, tree: Rows, first: int, last: int, at: float) -> None:
             ties = np.uint32(ties + other.ties)
             expiry = expiry if other.bonus == bonus else min(expiry, at)
             if uniform(policy) * ties < other.ties:
-                mean, bonus, arm = other.mean, other.bonus, other.arm
+                mean = other.mean
+                bonus = other.bonus
+                arm = other.arm
         else:
             crossing = (index - other_index) / (other.bonus - bonus)
             expiry = min(expiry, at + pick(crossing > 0, crossing, FAR))
             loses = other_index > index
-            mean, bonus = pick(loses, other.mean, mean), pick(loses, other.bonus, bonus)
-            arm, ties = pick(loses, other.arm, arm), pick(loses, other.ties, ties)
+            mean = pick(loses, other.mean, mean)
+            bonus = pick(loses, other.bonus, bonus)
+            arm = pick(loses, other.arm, arm)
+            ties = pick(loses, other.ties, ties)
             index = max(index, other_index)
         spot >>= _ONE
         node = tree[spot]
-        node.mean, node.bonus, node.expiry, node.arm, node.ties = mean, bonus, expiry, arm, ties
+        node.mean = mean
+        node.bonus = bonus
+        node.expiry = expiry
+        node.arm = arm
+        node.ties = ties
 
 
 @cold
@@ -135,12 +154,17 @@ def build_trees(policy: Row, group: Row, arms: Rows, nodes: Rows) -> None:
     """Build the group's tournament. All its arms have been pulled."""
     tree = _tree(group, nodes)
     for i in range(group.size):
-        arm, leaf = arms[group.start + i], tree[group.size + i]
+        arm = arms[group.start + i]
+        leaf = tree[group.size + i]
         arm.slot = group.size + i
         leaf.mean, leaf.bonus = line(arm)
-        leaf.expiry, leaf.arm, leaf.ties = FAR, group.start + i, 1
+        leaf.expiry = FAR
+        leaf.arm = group.start + i
+        leaf.ties = 1
     first = tree[group.size]
-    group.leader, group.leader_mean, group.leader_bonus = first.arm, first.mean, first.bonus
+    group.leader = first.arm
+    group.leader_mean = first.mean
+    group.leader_bonus = first.bonus
     first.mean, first.bonus = -1.0, 0.0  # the first leader's leaf stays empty
     for spot in range(group.size - 1, 0, -1):
         _replay(policy, tree, 2 * spot, spot, index_width(policy))

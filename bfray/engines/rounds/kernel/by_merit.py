@@ -90,10 +90,13 @@ def rebuild(policy: Row, group: Row, g: int, all_arms: Rows) -> None:
     if policy.lazy:
         total = _envelop(policy, group, g, arms)
     else:
-        value, total = estimate(policy, group, arms), 1.0
+        value = estimate(policy, group, arms)
+        total = 1.0
         set_bounds(policy, group, g, value, value)
         for i in range(len(arms)):
-            arms[i].sure, arms[i].pull_limit, arms[i].total_limit = _CERTAIN, NEVER, FAR
+            arms[i].sure = _CERTAIN
+            arms[i].pull_limit = NEVER
+            arms[i].total_limit = FAR
         group.refresh_at = grown(group.observed, policy.refresh)
         group.version += 1
     build_table(arms, group.start, total)
@@ -106,7 +109,8 @@ def _envelop(policy: Row, group: Row, g: int, arms: Rows) -> float:
     growth = min(0.25, 1.5 * math.sqrt(len(arms) / group.observed))
     most_pulls = int(2 * growth * group.observed) + len(arms)
     group.refresh_at = group.observed + most_pulls
-    narrow, wide = group_width(policy, group, 0), group_width(policy, group, most_pulls)
+    narrow = group_width(policy, group, 0)
+    wide = group_width(policy, group, most_pulls)
     pivot = group.pivot  # any pivot gives true bounds, and one near R_g gives tight ones
     least_merit = most_merit = least_moment = most_moment = 0.0
     for i in range(len(arms)):
@@ -118,8 +122,10 @@ def _envelop(policy: Row, group: Row, g: int, arms: Rows) -> float:
         low = clip(policy, arm.total * inverse + narrow * math.sqrt(inverse))
         best_mean = arm.total_limit / (arm.pulls + more_reward)
         high = clip(policy, best_mean + wide / math.sqrt(arm.pulls))
-        least, most = builtin_merit(policy, low, 1.0), builtin_merit(policy, high, 1.0)
-        arm.weight, arm.sure = most, int(least / most * _CERTAIN)
+        least = builtin_merit(policy, low, 1.0)
+        most = builtin_merit(policy, high, 1.0)
+        arm.weight = most
+        arm.sure = int(least / most * _CERTAIN)
         least_merit += least
         most_merit += most
         least_moment += min(least * (low - pivot), most * (low - pivot))

@@ -29,7 +29,8 @@ def simulate(
 
     If `trace` has rows, each round writes its arm and reward to the next one.
     """
-    policy, world = policies[0], worlds[0]
+    policy = policies[0]
+    world = worlds[0]
     first = policy.round
     state = (policy, groups, arms, nodes, world, tallies, truths, logged, trace, first)
     while policy.round < until and not policy.merit_failed:
@@ -64,7 +65,8 @@ def _play(state: Row, until: int, by_merit: bool, has_floors: bool) -> None:
         reward = draw_reward(world, truth, logged)
         learn(policy, groups, arms, nodes, by_merit, g, arm, reward)
         if len(trace):
-            trace[done - first, 0], trace[done - first, 1] = arm, reward
+            trace[done - first, 0] = arm
+            trace[done - first, 1] = reward
 
 
 @entry_point
@@ -82,7 +84,9 @@ def play_users_arm(
     distance: float,
 ) -> tuple[float, int]:
     """Score one round of a user's policy; return its reward and the group owed the next."""
-    policy, world, truth = policies[0], worlds[0], truths[arm]
+    policy = policies[0]
+    world = worlds[0]
+    truth = truths[arm]
     tally = tallies[truth.group]
     count_pull(world, tally, policy.round)
     tally.distance = distance

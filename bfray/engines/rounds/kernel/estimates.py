@@ -14,7 +14,7 @@ from bfray.engines.rounds.kernel.width import exact_width
 compile_as_written(kl_upper)
 
 
-class Estimate(IntEnum):
+class EstimateKind(IntEnum):
     """How the estimate is made. Checkpoints hold these numbers."""
 
     RADIUS = 0
@@ -64,9 +64,10 @@ def radius_upper(policy: Row, arm: Row, width: float) -> float:
 
 @cold
 def interval_end(policy: Row, arm: Row, width: float, upper: bool) -> float:
-    if policy.estimate != Estimate.KL:
+    if policy.estimate != EstimateKind.KL:
         return radius_upper(policy, arm, width if upper else -width)
-    mean, level = arm.total / arm.pulls, width * width / 2 / arm.pulls
+    mean = arm.total / arm.pulls
+    level = width * width / 2 / arm.pulls
     return clip(policy, kl_upper(mean, level) if upper else 1 - kl_upper(1 - mean, level))
 
 
@@ -76,7 +77,7 @@ def estimate(policy: Row, group: Row, arms: Rows) -> float:
     width = group_width(policy, group, 0)
     for i in range(len(arms)):
         arm = arms[i]
-        if policy.estimate == Estimate.POSTERIOR:
+        if policy.estimate == EstimateKind.POSTERIOR:
             failures = max(arm.pulls - arm.total, 0.0)
             arm.candidate = clip(policy, beta(policy, 1 + arm.total, 1 + failures))
         else:
@@ -110,7 +111,8 @@ def _best_corner(policy: Row, arms: Rows, width: float, value: float) -> float:
                 if at_lower > any_merit(policy, arm.candidate, arm.candidate) * (
                     arm.candidate - value
                 ):
-                    arm.candidate, moved = arm.estimate, True
+                    arm.candidate = arm.estimate
+                    moved = True
         if moved:
             value = weigh(policy, arms)
     return value

@@ -66,8 +66,11 @@ def _survey(policy: Row, groups: Rows) -> int:
     """If every β_g ≤ 1/m the largest debt, as in the paper; else the least ⌈(N_g + 1) / β_g⌉."""
     if policy.round < policy.opening_rounds:
         return int(policy.round % len(groups))
-    owed, most_urgent = FREE, -NEVER
-    watched, soonest, next_soonest = 0, FAR, FAR
+    owed = FREE
+    most_urgent = -NEVER
+    watched = 0
+    soonest = FAR
+    next_soonest = FAR
     for g in range(len(groups)):
         group = groups[g]
         paid_until = group.selected * group.period
@@ -79,9 +82,11 @@ def _survey(policy: Row, groups: Rows) -> int:
             if policy.by_deadline:  # minus the rounds left
                 urgency = (urgency - np.int64(policy.denominator)) // np.int64(group.numerator)
             if urgency > most_urgent:
-                owed, most_urgent = g, urgency
+                owed = g
+                most_urgent = urgency
     # The watched group's debt must stay in range, and a round moves it by 1 at most.
     ahead = groups[watched].selected - policy.round / groups[watched].period
     in_range_until = policy.round + _LARGEST_DEBT / policy.denominator - abs(ahead) - 2
-    policy.watched, policy.quiet_until = watched, int(min(next_soonest, in_range_until, NEVER))
+    policy.watched = watched
+    policy.quiet_until = int(min(next_soonest, in_range_until, NEVER))
     return owed

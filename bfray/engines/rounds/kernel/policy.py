@@ -100,7 +100,8 @@ def learn(
     reward: float,
 ) -> None:
     """Take in a reward for arm `i` of group `g`."""
-    group, arm = groups[g], arms[i]
+    group = groups[g]
+    arm = arms[i]
     arm.pulls += 1
     arm.total += reward
     group.observed += 1

@@ -59,7 +59,8 @@ def remeasure(
     pull, it is measured each time the group's pulls grow by 1/128.
     """
     world.fairness_regret += tally.distance * (tally.pulls - tally.measured_pulls)
-    tally.measured_pulls, tally.measured_version = tally.pulls, group.version
+    tally.measured_pulls = tally.pulls
+    tally.measured_version = group.version
     if arms[pulled].pulls == 0:
         tally.distance, tally.measure_at = one_arm_distance(truths[pulled]), tally.pulls + 1
     else:
@@ -82,14 +83,16 @@ def _merit_distance(policy: Row, group: Row, arms: Rows, truths: Rows) -> float:
 def _next_distance(policy: Row, group: Row, arms: Rows, truths: Rows) -> float:
     """The policy distance if the next round went to the group with these `arms`."""
     at = exact_width(policy, max(policy.round, 1))
-    best, highest = 0, -FAR
+    best = 0
+    highest = -FAR
     for i in range(len(arms)):
         if arms[i].pulls == 0:
             return one_arm_distance(truths[i])
         if policy.allocation == Allocation.BY_INDEX:
             mean, bonus = line(arms[i])
             if mean + at * bonus > highest:
-                best, highest = i, mean + at * bonus
+                best = i
+                highest = mean + at * bonus
     if policy.allocation == Allocation.BY_INDEX:
         return one_arm_distance(truths[best])
     return _merit_distance(policy, group, arms, truths)
@@ -100,7 +103,8 @@ def snapshot(
     policy: Row, groups: Rows, arms: Rows, world: Row, tallies: Rows, truths: Rows, row: Rows
 ) -> None:
     reward = expected_reward = 0.0
-    fairness_regret, min_slack = world.fairness_regret, world.min_slack
+    fairness_regret = world.fairness_regret
+    min_slack = world.min_slack
     for i in range(len(arms)):
         reward += arms[i].total
         expected_reward += arms[i].pulls * truths[i].mean
@@ -115,5 +119,9 @@ def snapshot(
         if policy.allocation != Allocation.BY_USER:
             group = groups[np.int64(g if policy.has_floors else 0)]
             distance = _next_distance(policy, group, members(tally, arms), members(tally, truths))
-        row[_TOTALS + g], row[_TOTALS + len(tallies) + g] = tally.pulls, distance
-    row[0], row[1], row[2], row[3] = reward, expected_reward, min_slack, fairness_regret
+        row[_TOTALS + g] = tally.pulls
+        row[_TOTALS + len(tallies) + g] = distance
+    row[0] = reward
+    row[1] = expected_reward
+    row[2] = min_slack
+    row[3] = fairness_regret

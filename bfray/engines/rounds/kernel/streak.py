@@ -50,7 +50,10 @@ def renew_streak(policy: Row, groups: Rows, arms: Rows, nodes: Rows) -> None:
         return
     at = index_width(policy)
     slope = 1 / (at * (policy.round + policy.logged_rounds))  # the width is concave: no steeper
-    rounds, top, highest, second = float(_LONGEST), 0, -FAR, -FAR
+    rounds = float(_LONGEST)
+    top = 0
+    highest = -FAR
+    second = -FAR
     for g in range(len(groups)):
         index = groups[g].leader_mean + at * groups[g].leader_bonus
         top = g if index > highest else top
@@ -58,15 +61,18 @@ def renew_streak(policy: Row, groups: Rows, arms: Rows, nodes: Rows) -> None:
         rounds = min(rounds, (nodes[2 * np.int64(groups[g].start) + 1].expiry - at) / slope)
     if rounds < 1:
         return
-    widest, divide = at + rounds * slope, (highest + second) / 2
+    widest = at + rounds * slope
+    divide = (highest + second) / 2
     for g in range(len(groups)):
         group = groups[g]
-        leader, root = arms[group.leader], nodes[2 * np.int64(group.start) + 1]
+        leader = arms[group.leader]
+        root = nodes[2 * np.int64(group.start) + 1]
         leader.pull_limit = leader.pulls + int(rounds)
         rival = max(root.mean + widest * root.bonus, divide if g == top else -FAR)
         group.streak_low = rival - at / math.sqrt(leader.pull_limit) + _MARGIN
         group.streak_high = 2.0 if g == top else divide - widest * group.leader_bonus - _MARGIN
         if not keeps_streak(group, leader):
             return
-    policy.leader, policy.streak_at = top, 0
+    policy.leader = top
+    policy.streak_at = 0
     policy.streak_end = policy.round + int(rounds)

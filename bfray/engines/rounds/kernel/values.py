@@ -52,15 +52,18 @@ def best_group(policy: Row, groups: Rows, arms: Rows) -> int:
 
 @hot
 def set_bounds(policy: Row, group: Row, g: int, low: float, high: float) -> None:
-    group.value_low, group.value_high = low, high
+    group.value_low = low
+    group.value_high = high
     policy.rival = max(policy.rival, -FAR if g == policy.leader else high + TIE)
 
 
 @cold
 def _contest(policy: Row, groups: Rows, arms: Rows) -> int:
     while True:
-        best, low = 0, -FAR
-        highest, second_highest = -FAR, -FAR
+        best = 0
+        low = -FAR
+        highest = -FAR
+        second_highest = -FAR
         for g in range(len(groups)):
             group = groups[g]
             best = g if group.value_low > low else best
@@ -68,15 +71,19 @@ def _contest(policy: Row, groups: Rows, arms: Rows) -> int:
             second_highest = max(second_highest, min(highest, group.value_high))
             highest = max(highest, group.value_high)
         if low > second_highest + TIE:
-            policy.leader, policy.rival = best, second_highest + TIE
+            policy.leader = best
+            policy.rival = second_highest + TIE
             return best
-        widest, spread, ties = 0, -FAR, 0
+        widest = 0
+        spread = -FAR
+        ties = 0
         for g in range(len(groups)):
             group = groups[g]
             if group.value_high + TIE >= low:
                 ties += 1
                 if group.value_high - group.value_low > spread:
-                    widest, spread = g, group.value_high - group.value_low
+                    widest = g
+                    spread = group.value_high - group.value_low
         if spread <= TIE:
             break
         _anchor(policy, groups[widest], members(groups[widest], arms))
@@ -117,7 +124,8 @@ def _anchor(policy: Row, group: Row, arms: Rows) -> None:
         bend = steepness * abs(power - 1) / group.anchor_width
     group.curvature = bend + 2 * steepness * bonus
     group.reach = min(group.reach, 0.25 / steepness)
-    group.anchor_merit, group.tracked = group.merit, True
+    group.anchor_merit = group.merit
+    group.tracked = True
     group.value_low = group.value_high = policy.mean_high + group.moment / group.merit
 
 
@@ -157,5 +165,8 @@ def _replace_terms(policy: Row, group: Row, arm: Row) -> None:
     group.moment += merit * below_top - arm.moment
     group.moment_slope += moment_slope - arm.moment_slope
     group.moving_merit += merit * moves - arm.moving_merit
-    arm.merit, arm.merit_slope, arm.moving_merit = merit, slope, merit * moves
-    arm.moment, arm.moment_slope = merit * below_top, moment_slope
+    arm.merit = merit
+    arm.merit_slope = slope
+    arm.moving_merit = merit * moves
+    arm.moment = merit * below_top
+    arm.moment_slope = moment_slope

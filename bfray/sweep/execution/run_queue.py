@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from bfray.bandit.environments import Environment
-from bfray.sweep.execution.calls import FILLED, Answer, Held, Lost, Stalled, Task
+from bfray.sweep.execution.calls import FILLED, Answer, HeldRun, Lost, Stalled, Task
 from bfray.sweep.execution.python_time import PythonTime
 from bfray.sweep.results.blocks import block_bytes, most_runs
 from bfray.sweep.results.inquiry import Inquiry
@@ -27,7 +27,7 @@ _LEAST_SECONDS = 0.02
 
 
 @dataclass(slots=True)
-class _Runs:
+class _SeedRange:
     """Consecutive seeds of a configuration. One that has begun or failed stands alone."""
 
     config: Config
@@ -41,16 +41,16 @@ class _Runs:
     def first_id(self) -> str:
         return self.config.run_id(self.seeds.start)
 
-    def only(self, seed: int) -> "_Runs":
+    def only(self, seed: int) -> "_SeedRange":
         return replace(self, seeds=range(seed, seed + 1))
 
 
-class Schedule:
+class RunQueue:
     def __init__(self, store: Store) -> None:
         self._store = store
-        self._waiting: deque[_Runs] = deque()
-        self._given: dict[Hashable, list[_Runs]] = {}
-        self._held: dict[Hashable, _Runs] = {}
+        self._waiting: deque[_SeedRange] = deque()
+        self._given: dict[Hashable, list[_SeedRange]] = {}
+        self._held: dict[Hashable, _SeedRange] = {}
         self._warned: set[str] = set()
         self._stalled: set[str] = set()
         self._python_time = PythonTime()
@@ -85,7 +85,7 @@ class Schedule:
         self._add(_likely_next(store, store.inquiry, list(self._waiting), room - self.seconds_left))
         return self.remaining > 0
 
-    def _add(self, more: Iterable[_Runs]) -> None:
+    def _add(self, more: Iterable[_SeedRange]) -> None:
         for runs in more:
             self._waiting.append(runs)
             self.remaining += len(runs.seeds)
@@ -139,10 +139,12 @@ class Schedule:
                 self._store.doubt(config_id, doubt)
         for block in outcome.blocks:
             self._store.parts.add(block)
-        seconds_before, begun = self.seconds_left, len(outcome.ended)
+        seconds_before = self.seconds_left
+        begun = len(outcome.ended)
         self._waiting.extendleft(reversed(batch[begun:]))
         for position, (runs, ended) in enumerate(zip(batch, outcome.ended, strict=False)):
-            failed, rest = outcome.failed.get(position, {}), runs.seeds[ended:]
+            failed = outcome.failed.get(position, {})
+            rest = runs.seeds[ended:]
             self._close(runs, ended - len(failed))
             if outcome.held and position == begun - 1:
                 self._hold(worker, runs.only(rest.start), outcome.held)
@@ -194,10 +196,12 @@ class Schedule:
                 self._close(runs, len(runs.seeds))
         self._waiting = deque(runs for runs in self._waiting if runs.config.id != stall.config_id)
 
-    def _batch(self, seconds: float) -> list[_Runs]:
+    def _batch(self, seconds: float) -> list[_SeedRange]:
         """Aligned ranges of seeds, so that each comes back as one block."""
-        batch: list[_Runs] = []
-        keeps_details, room, seconds_free = self._store.sweep.keeps_details, _CALL_BYTES, seconds
+        batch: list[_SeedRange] = []
+        keeps_details = self._store.sweep.keeps_details
+        room = _CALL_BYTES
+        seconds_free = seconds
         while self._waiting:
             runs = self._waiting[0]
             most = min(seconds / runs.seconds, most_runs(runs.config, keeps_details))
@@ -213,17 +217,18 @@ class Schedule:
                 runs.seeds = runs.seeds[len(seeds) :]
         return batch
 
-    def _hold(self, worker: Hashable, run: _Runs, held: Held) -> None:
+    def _hold(self, worker: Hashable, run: _SeedRange, held: HeldRun) -> None:
         self._held[worker] = run
         if held.checkpoint:
             self._store.checkpoints.save(run.first_id, held.checkpoint)
             if held.round > run.furthest_saved:
-                run.furthest_saved, run.attempts = held.round, 0
+                run.furthest_saved = held.round
+                run.attempts = 0
         left = max(1e-9, run_seconds(run.config) - run_seconds(run.config, held.round))
         self.seconds_left -= run.seconds - left
         run.seconds = left
 
-    def _settle_loss(self, batch: list[_Runs], lost: Lost) -> None:
+    def _settle_loss(self, batch: list[_SeedRange], lost: Lost) -> None:
         """A worker's death is narrowed down to a task, then to a run, which then has its tries."""
         how = " with its node" if lost.with_node else ", since it was frozen" * lost.was_frozen
         log.warning("A worker was lost%s. Its runs go on from their checkpoints.", how)
@@ -239,7 +244,7 @@ class Schedule:
                 batch = [first.only(seed) for seed in first.seeds]
         self._waiting.extendleft(reversed(batch))
 
-    def _retry_or_fail(self, run: _Runs, cause: str) -> None:
+    def _retry_or_fail(self, run: _SeedRange, cause: str) -> None:
         run.attempts += 1
         if run.attempts < MOST_ATTEMPTS:
             self._waiting.appendleft(run)
@@ -247,12 +252,12 @@ class Schedule:
             self._store.fail(run.first_id, cause)
             self._close(run, 1)
 
-    def _close(self, runs: _Runs, count: int) -> None:
+    def _close(self, runs: _SeedRange, count: int) -> None:
         self.remaining -= count
         self.seconds_left -= count * runs.seconds
 
 
-def _still_to_run(store: Store) -> Iterator[_Runs]:
+def _still_to_run(store: Store) -> Iterator[_SeedRange]:
     begun: dict[str, list[int]] = defaultdict(list)
     for config_id, seed in sorted(map(split_run_id, store.checkpoints)):
         begun[config_id].append(seed)
@@ -263,12 +268,12 @@ def _still_to_run(store: Store) -> Iterator[_Runs]:
             for seeds in missing:
                 for part in _split_at(seeds, sorted({*begun[config.id], *failed})):
                     if part and part.start not in failed:
-                        yield _Runs(config, part, seconds)
+                        yield _SeedRange(config, part, seconds)
 
 
 def _likely_next(
-    store: Store, inquiry: Inquiry, waiting: Iterable[_Runs], seconds: float
-) -> Iterator[_Runs]:
+    store: Store, inquiry: Inquiry, waiting: Iterable[_SeedRange], seconds: float
+) -> Iterator[_SeedRange]:
     """Double the seeds of the waiting configurations again and again, for about `seconds`."""
     costs = {runs.config: runs.seconds for runs in waiting}
     counts = {config: store.finished.wanted(config) for config in costs}
@@ -281,7 +286,7 @@ def _likely_next(
             return
         for config, count in counts.items():
             for seeds in store.sweep.ranges_between(count, doubled[config]):
-                yield _Runs(config, seeds, costs[config])
+                yield _SeedRange(config, seeds, costs[config])
         counts = {config: count for config, count in doubled.items() if count < most}
 
 
