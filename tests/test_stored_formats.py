@@ -12,7 +12,7 @@ import bfray
 from bfray.sweep.execution import worker
 from tests.helpers import TABLES, run_inline
 
-CHECKPOINTS_AT = {"format-1": [20], "format-2": [20, 20], "format-3": [0]}
+CHECKPOINTS_AT = {"format-1": [20], "format-2": [20, 20], "format-3": [0], "format-4": [20, 0]}
 
 
 @pytest.fixture(params=CHECKPOINTS_AT, autouse=True)
@@ -105,6 +105,35 @@ def test_runs_that_were_scored_against_no_floor_are_marked_and_then_played_again
     again = run_inline("sample.toml").runs
     assert again.filter(is_wrong)["min_floor_slack"].max() < 0
     assert again.filter(~is_wrong)["cpu_seconds"].equals(stored.filter(~is_wrong)["cpu_seconds"])
+
+
+@pytest.mark.parametrize("sample", ["format-3-outdated"], indirect=True)
+def test_runs_that_missed_a_breach_or_ignored_a_weight_of_0_are_named_and_played_again(caplog):
+    stored = bfray.load("out").runs
+    assert "The numbers of 2 configurations" in caplog.text
+    again, fresh = (run_inline("sample.toml", out).runs for out in ("out", "fresh"))
+    assert_frame_equal(
+        *(
+            runs.drop("cpu_seconds")
+            for runs in (
+                again,
+                fresh,
+            )
+        )
+    )
+    assert_frame_equal(bfray.load("out").runs, again)
+    was_kept, is_kept = (runs["min_floor_slack"] >= 0 for runs in (stored, again))
+    assert (was_kept & ~is_kept).any()
+    assert (stored["reward"] > 1.5 * again["reward"]).any()
+    is_reused = stored["cpu_seconds"] == again["cpu_seconds"]
+    assert is_reused.equals(stored["policy"] == "bf-eb")
+
+
+@pytest.mark.parametrize("sample", ["format-4"], indirect=True)
+def test_a_stored_question_has_the_answer_that_it_had():
+    columns = ["status", "config_id", "value", "seeds"]
+    stored = pl.read_csv("out/answers.csv").select(columns)
+    assert_frame_equal(bfray.load("out").answers.select(columns), stored)
 
 
 def test_the_regret_against_the_best_arm_is_worked_out_where_it_can_be(sample):

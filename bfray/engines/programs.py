@@ -24,10 +24,11 @@ def _is_allotted_under_ceilings(environment: Environment, settings: Settings) ->
     return bool(settings.ceiling) and not is_dealt_singly(environment, settings)
 
 
-def _may_dip_unseen(environment: Environment, settings: Settings) -> bool:
+def may_dip_within_a_batch(environment: Environment, settings: Settings) -> bool:
     """Without floors or ceilings, nothing else looks at the rounds within a stretch."""
     is_free = not settings.has_floors and not settings.ceiling
-    return is_free and any(settings.beta) and not is_dealt_singly(environment, settings)
+    is_allotted = settings.is_batched and not is_dealt_singly(environment, settings)
+    return is_free and is_allotted and any(settings.beta)
 
 
 # Each is named as its function in `batches/parts.py`.
@@ -38,7 +39,7 @@ PARTS: dict[str, Callable[[Environment, Settings], object]] = {
     "delayed_arrivals": _is_delayed,
     "fair_under_ceilings": lambda world, settings: settings.ceiling and not has_pages(world.slots),
     "allot_under_ceilings": _is_allotted_under_ceilings,
-    "slack_without_floors": _may_dip_unseen,
+    "slack_without_floors": may_dip_within_a_batch,
 }
 PROGRAMS = (*ENGINES, BY_MERIT, *PARTS, *POLICIES)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from bfray.bandit.scheduler.state import FIELDS_SINCE_0_4
 from bfray.bandit.seen import ArmRow
+from bfray.bandit.workload import LEAST_WEIGHT
 from bfray.common.limits import NEVER
 from bfray.engines.batches.pending import NUMBER
 from bfray.engines.batches.state import Extras, State
@@ -116,6 +117,8 @@ def from_format_3(saved: Mapping[str, Rows], fresh: Mapping[str, Rows]) -> dict[
     rules = fresh["schedule.rules"][0]
     if rules["has_pages"] and not rules["has_floors"] and fresh["ledger"]["numerator"].any():
         raise ValueError("an earlier release scored it against a floor of 0")
+    if (fresh["known.records"][ArmRow.WEIGHT] <= LEAST_WEIGHT).any():
+        raise ValueError("an earlier release could give rounds to an arm with a weight of 0")
     return {
         **saved,
         "score.snapshots": snapshots,

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bfray.bandit.slots import has_pages
+from bfray.engines.programs import may_dip_within_a_batch
 from bfray.engines.record import (
     ARM_COLUMNS,
     CURVES_UP_TO_FORMAT_3,
@@ -20,6 +21,7 @@ _MISSCORED_DETAILS = (
     *(f"curves.{name}" for name in _MISSCORED),
     *("groups.floor", "groups.last_floor", "stretch.floor"),
 )
+_IGNORED_WEIGHTS = ("gef", "gef-ts", "ucb1")
 _COUNTS_IN_A_ROW = 4  # the recorded rounds, the groups, the arms, and the CPU time
 
 
@@ -32,6 +34,30 @@ def was_misscored(config: Config) -> bool:
     """Say whether releases before 0.4 scored this configuration against a floor of 0."""
     settings = config.settings
     return has_pages(config.environment.slots) and not settings.has_floors and any(settings.beta)
+
+
+def may_be_outdated(config: Config) -> bool:
+    """Say whether releases before 0.4 may have given this configuration wrong numbers."""
+    may_dip = may_dip_within_a_batch(config.environment, config.settings)
+    return may_dip or was_misscored(config) or _may_have_ignored_a_weight(config)
+
+
+def is_outdated(finals: Arrays, config: Config) -> bool:
+    """Say whether these stored runs must be played again. Versions 1 and 2 have no `finals`."""
+    if not is_earlier(finals) or not may_be_outdated(config):
+        return False
+    if was_misscored(config) or _may_have_ignored_a_weight(config) or not finals:
+        return True
+    # Floors were only looked at between batches, so only the verdict "kept" can be false.
+    return bool((finals["min_floor_slack"] >= 0).any())
+
+
+def _may_have_ignored_a_weight(config: Config) -> bool:
+    """A policy that is sure of one arm could choose it although its weight was 0."""
+    settings = config.settings
+    environment = config.environment
+    is_sure = settings.policy in _IGNORED_WEIGHTS or settings.policy_code is not None
+    return environment.has_weights and (is_sure or has_pages(environment.slots))
 
 
 def is_misscored(name: str, config: Config) -> bool:

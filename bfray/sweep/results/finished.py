@@ -15,10 +15,10 @@ from bfray.sweep.results.blocks import Averages, Reduced, merge_averages, unpack
 from bfray.sweep.results.earlier import (
     completed_details,
     completed_finals,
-    is_earlier,
     is_misscored,
+    is_outdated,
+    may_be_outdated,
     record_from_bytes,
-    was_misscored,
 )
 from bfray.sweep.results.parts import Parts, Stored
 from bfray.sweep.results.reduction import Arrays, details_of, finals_of
@@ -145,12 +145,15 @@ class Finished:
 
     def is_scored_as_wanted(self, config: Config, block: Stored) -> bool:
         """Runs are played again if they lack one of the user's metrics, or were scored wrongly."""
-        must_be_recent = was_misscored(config) and not self._sweep.is_from_earlier_release
-        if not self._own_metrics and not must_be_recent:
-            return True
-        finals = unpack(block.finals) if block.finals else {}
-        has_own_metrics = all(metric.stored_name in finals for metric in self._own_metrics)
-        return has_own_metrics and not is_earlier(finals)
+        if self._own_metrics:
+            finals = _stored_finals(block)
+            return all(metric.stored_name in finals for metric in self._own_metrics)
+        # An earlier release's sweep shows what it has, until it is run again.
+        return self._sweep.is_from_earlier_release or not _is_outdated(block, config)
+
+    def has_outdated_runs(self, config: Config) -> bool:
+        """Say whether it shows runs that an earlier release may have got wrong."""
+        return any(_is_outdated(piece.block, config) for piece in self.pieces(config))
 
     def _coverage(self, config: Config) -> _Coverage:
         blocks = self._parts.blocks.get(config.id, [])
@@ -191,6 +194,14 @@ class Finished:
             if block.has_details or (shared == held and not self._sweep.keeps_details):
                 yield from ((wanted, Piece(seeds, block)) for seeds in aligned(shared))
             at += 1
+
+
+def _stored_finals(block: Stored) -> Arrays:
+    return unpack(block.finals) if block.finals else {}
+
+
+def _is_outdated(block: Stored, config: Config) -> bool:
+    return may_be_outdated(config) and is_outdated(_stored_finals(block), config)
 
 
 def _unknown(like: Moments) -> Moments:

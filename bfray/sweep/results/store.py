@@ -11,6 +11,7 @@ from bfray.common.errors import InputError, StorageError
 from bfray.common.folder import UNFINISHED_SUFFIX, Folder, Location
 from bfray.common.locations import open_folder
 from bfray.common.lock import driver_lock
+from bfray.common.text import counted
 from bfray.common.uploads import Uploads
 from bfray.sweep.results.checkpoints import CHECKPOINTS, Checkpoints
 from bfray.sweep.results.earlier import was_misscored
@@ -60,14 +61,30 @@ class Store:
     def open(cls, location: Location) -> "Store":
         folder = open_folder(location)
         store = cls(folder, read_manifest(folder))
-        if store.sweep.is_from_earlier_release and any(map(was_misscored, store.sweep.configs)):
-            log.warning(
-                "%s: bfray 0.3 scored policies that have no floors against a floor of 0 where a "
-                "round is a page. Their regret and their floors are shown as unknown. Run the "
-                "sweep there again, which plays only those runs.",
-                folder.location,
-            )
+        if store.sweep.is_from_earlier_release:
+            store._warn_of_outdated_runs()
         return store
+
+    def _warn_of_outdated_runs(self) -> None:
+        outdated = list(filter(self.finished.has_outdated_runs, self.sweep.configs))
+        causes = []
+        if any(map(was_misscored, outdated)):
+            causes.append(
+                "bfray 0.3 scored policies that have no floors against a floor of 0 where a round "
+                "is a page. Their regret and their floors are shown as unknown."
+            )
+        if others := [config.id for config in outdated if not was_misscored(config)]:
+            causes.append(
+                f"The numbers of {counted(len(others), 'configuration')}, such as {others[0]}, may "
+                "be wrong. An earlier bfray could miss a floor that broke within a batch, and "
+                "could give rounds to an arm with a weight of 0."
+            )
+        if causes:
+            log.warning(
+                "%s: %s Run the sweep there again, which plays only those runs.",
+                self.folder.location,
+                " ".join(causes),
+            )
 
     @classmethod
     @contextmanager

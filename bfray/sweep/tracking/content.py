@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from bfray.engines.record import CURVES_UP_TO_FORMAT_3, recorded_rounds
 from bfray.engines.settings import BATCH_KEYS, SETTINGS
 from bfray.sweep.results.answers import AnswerWording
-from bfray.sweep.results.earlier import is_misscored, was_misscored
+from bfray.sweep.results.earlier import is_misscored, may_be_outdated
 from bfray.sweep.results.labels import describe
 from bfray.sweep.results.race import Status
 from bfray.sweep.results.store import Store
@@ -76,7 +76,7 @@ def seeds_digest(store: Store, config: Config) -> str:
     content: list[object] = [seeds, list(store.failures_of(config).items())]
     content += [metric.stored_name for metric in store.sweep.metrics.values() if metric.fingerprint]
     content += sorted(config.axes)
-    if was_misscored(config):
+    if may_be_outdated(config):
         content.append(store.sweep.is_from_earlier_release)
     return digest(content)
 
