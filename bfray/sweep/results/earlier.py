@@ -1,5 +1,7 @@
 """Reading the runs that earlier releases stored, as far as they can be trusted."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from bfray.bandit.slots import has_pages
@@ -103,6 +105,12 @@ def completed_details(details: Arrays, config: Config) -> Arrays:
         best_mean = best_mean * np.nan
     regret = best_mean * recorded_rounds(settings.horizon) - details["curves.expected_reward"]
     return _without_misscored(details, config) | {"curves.best_arm_regret": regret}
+
+
+def with_unknown(arrays: Arrays, prefix: str, metrics: Iterable[str]) -> Arrays:
+    """Add NaN for each metric that did not exist when these runs were stored."""
+    lacking = [prefix + name for name in metrics if prefix + name not in arrays]
+    return arrays | dict.fromkeys(lacking, arrays[f"{prefix}reward"] * np.nan)
 
 
 def _without_misscored(arrays: Arrays, config: Config) -> Arrays:

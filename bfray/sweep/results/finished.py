@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from bfray.bandit.metrics import CURVES, METRICS
 from bfray.common.arrays import Floats
 from bfray.common.statistics import Moments
 from bfray.engines.record import Record
@@ -15,10 +16,12 @@ from bfray.sweep.results.blocks import Averages, Reduced, merge_averages, unpack
 from bfray.sweep.results.earlier import (
     completed_details,
     completed_finals,
+    is_earlier,
     is_misscored,
     is_outdated,
     may_be_outdated,
     record_from_bytes,
+    with_unknown,
 )
 from bfray.sweep.results.parts import Parts, Stored
 from bfray.sweep.results.reduction import Arrays, details_of, finals_of
@@ -110,7 +113,7 @@ class Finished:
             finals = finals_of([self._old_record(block)], config.environment)
         else:
             finals = piece.select(unpack(block.finals))
-        return self._by_name(completed_finals(finals, config), "")
+        return self._by_name(with_unknown(completed_finals(finals, config), "", METRICS), "")
 
     def details_in(self, config: Config, piece: Piece) -> Arrays:
         block = piece.block
@@ -118,7 +121,8 @@ class Finished:
             details = details_of([self._old_record(block)])
         else:
             details = piece.select(unpack(self._parts.load(block, "details")))
-        return self._by_name(completed_details(details, config), "curves.")
+        details = with_unknown(completed_details(details, config), "curves.", CURVES)
+        return self._by_name(details, "curves.")
 
     def _by_name(self, stored: dict[str, Value], prefix: str) -> dict[str, Value]:
         """Add each of the user's metrics under its plain name."""
@@ -135,12 +139,13 @@ class Finished:
             return Reduced.of(self.details_in(config, piece), config)
         reduced = Reduced.from_bytes(self._parts.load(piece.block, "reduced"))
         averages = self._by_name(reduced.averages, "curves.")
-        if "curves.best_arm_regret" not in averages:
+        if lacking := [f"curves.{name}" for name in CURVES if f"curves.{name}" not in averages]:
             if piece.block.has_details:
                 return Reduced.of(self.details_in(config, piece), config)
-            averages["curves.best_arm_regret"] = _unknown(averages["curves.reward"])
-            wrong = [name for name in averages if is_misscored(name, config)]
-            averages |= {name: _unknown(averages[name]) for name in wrong}
+            averages |= dict.fromkeys(lacking, _unknown(averages["curves.reward"]))
+            if is_earlier(_stored_finals(piece.block)):
+                wrong = [name for name in averages if is_misscored(name, config)]
+                averages |= {name: _unknown(averages[name]) for name in wrong}
         return Reduced(averages, reduced.paired_rewards)
 
     def is_scored_as_wanted(self, config: Config, block: Stored) -> bool:
