@@ -47,7 +47,7 @@ def read_batch(value: object) -> Batch:
 
 
 def batch_length(percent: float, longest: int, arms: int, t: int) -> int:
-    """Of the batch that starts after `t` rounds."""
+    """Return the length of the batch that starts after `t` rounds."""
     return min(longest, max(arms, int(percent * t / 100))) if percent else longest
 
 

@@ -144,7 +144,15 @@ def run(
     from bfray.cli.progress import showing_progress
     from bfray.sweep.pipeline import Options, run_sweep
 
-    options = Options(out, executor, address, workers, tracking_uri, not no_tracking, not no_report)
+    options = Options(
+        out=out,
+        executor=executor,
+        address=address,
+        workers=workers,
+        tracking_uri=tracking_uri,
+        tracking=not no_tracking,
+        report=not no_report,
+    )
     try:
         completed = run_sweep(resolved, options, showing_progress)
     except KeyboardInterrupt:

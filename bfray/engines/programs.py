@@ -9,7 +9,7 @@ from collections.abc import Callable
 from bfray.bandit.environments import Environment
 from bfray.bandit.policies import POLICIES
 from bfray.bandit.slots import has_pages
-from bfray.engines.scheduling import is_dealt_singly
+from bfray.engines.scheduling import is_dealt
 from bfray.engines.settings import Settings
 
 ENGINES = ROUNDS, BATCHES, SINGLY, PAGES = "rounds", "batches", "singly", "pages"
@@ -21,13 +21,13 @@ def _is_delayed(environment: Environment, settings: Settings) -> bool:
 
 
 def _is_allotted_under_ceilings(environment: Environment, settings: Settings) -> bool:
-    return bool(settings.ceiling) and not is_dealt_singly(environment, settings)
+    return bool(settings.ceiling) and not is_dealt(environment, settings)
 
 
 def may_dip_within_a_batch(environment: Environment, settings: Settings) -> bool:
     """Without floors or ceilings, nothing else looks at the rounds within a stretch."""
     is_free = not settings.has_floors and not settings.ceiling
-    is_allotted = settings.is_batched and not is_dealt_singly(environment, settings)
+    is_allotted = settings.is_batched and not is_dealt(environment, settings)
     return is_free and is_allotted and any(settings.beta)
 
 
@@ -53,7 +53,7 @@ def engine_of(environment: Environment, settings: Settings) -> str:
         return ROUNDS
     if has_pages(environment.slots):
         return PAGES
-    return SINGLY if is_dealt_singly(environment, settings) else BATCHES
+    return SINGLY if is_dealt(environment, settings) else BATCHES
 
 
 def programs_of(environment: Environment, settings: Settings) -> tuple[str, ...]:

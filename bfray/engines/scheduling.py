@@ -22,7 +22,10 @@ LONGEST_DEALT_RUN = 20_000  # pages. A longer run deals only a few of each stret
 def schedule_for(
     settings: Settings, slots: Slots | None, arms: Table[Arm], size: int, seed: int
 ) -> Schedule:
-    """For `size` arms, any of which may be absent. `arms` is empty if no round is to be dealt."""
+    """Make the scheduler's tables for `size` arms, any of which may be absent.
+
+    `arms` is empty if no round is to be dealt.
+    """
     rules = new_table(
         Rules,
         has_floors=settings.has_floors,
@@ -41,7 +44,7 @@ def has_limits(environment: Environment, settings: Settings) -> bool:
     return bool(settings.quota or (settings.capacity and environment.busy))
 
 
-def is_dealt_singly(environment: Environment, settings: Settings) -> bool:
+def is_dealt(environment: Environment, settings: Settings) -> bool:
     """Whether a batched run is dealt by the round or the page, and not allotted."""
     return bool(
         has_limits(environment, settings) or environment.kinds or has_pages(environment.slots)

@@ -16,7 +16,7 @@ AnySimulation: TypeAlias = Simulation | BatchSimulation
 def start_simulation(
     environment: Environment, settings: Settings, seed: int, metrics: Sequence[UserCode] = ()
 ) -> AnySimulation:
-    """`metrics` are the user's own, which change nothing in the run."""
+    """Start a run on the engine that its settings need. A user's `metrics` change nothing in it."""
     if settings.is_batched:
         return BatchSimulation(environment, settings, seed, metrics=metrics)
     if settings.policy_code:

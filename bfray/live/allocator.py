@@ -81,8 +81,9 @@ class Allocator:
         half_life: The rounds, or the `timedelta`, after which a reward counts half.
         wait: The rounds, or the `timedelta`, after which each reward is counted. If it has not
             come by then, it counts as the worst reward.
-        batch: How often the policy learns: every so many rounds, or a share of the rounds so far
-            such as "1%". By default it learns often while any arm is little known.
+        batch: How often the policy learns: every so many rounds, or a share such as "1%" of the
+            rounds since the newest arm joined. By default it learns often while any arm is little
+            known.
         log: Past rewards to start the estimates from: (group, arm, reward) rows, which may end
             with a kind of work; a frame or a path with those columns; or a dict of file options.
         seed: Makes the decisions repeatable. By default it is random.
@@ -186,7 +187,10 @@ class Allocator:
             return self._dispatcher.select_general(available, kind)
 
     def update(self, decision: Decision | int, reward: SupportsFloat) -> None:
-        """Give a `decision`, or its id, its `reward`: once, at any time. That finishes it too."""
+        """Give a `decision`, or its id, its one `reward`, which also finishes it.
+
+        A reward that comes after its `wait` is accepted and not used.
+        """
         if self._scale or type(reward) is not float or not 0.0 <= reward <= 1.0:
             reward = read_reward(reward, self._scale)
         if monotonic() > self._checked_until:

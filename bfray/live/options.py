@@ -1,5 +1,5 @@
-"""An allocator that bfray 0.2 pickled looks for this class here."""
+"""An allocator that bfray 0.2 pickled looks for its durations here, under this name."""
 
-from bfray.live.deciding.options import Span
+from bfray.live.deciding.options import Duration as Span
 
 __all__ = ["Span"]

@@ -40,7 +40,7 @@ _watching = threading.local()
 _imported_by_users_code: set[str] = set()
 
 
-def doubts_from_text(code: UserCode, folder: Path, declared: Path | None) -> Iterator[str]:
+def warnings_from_text(code: UserCode, folder: Path, declared: Path | None) -> Iterator[str]:
     """Say what the code's text and parameters show, before it runs.
 
     `folder` holds the sweep file, and `declared` is the copy of its `files`, if it has any.
@@ -64,9 +64,9 @@ def doubts_from_text(code: UserCode, folder: Path, declared: Path | None) -> Ite
 
 @contextmanager
 def watching(
-    codes: Sequence[UserCode], doubts: list[str], generators: bool = True
+    codes: Sequence[UserCode], code_warnings: list[str], generators: bool = True
 ) -> Iterator[None]:
-    """Add to `doubts` if the code that runs inside reads a file or a global generator.
+    """Add to `code_warnings` if the code that runs inside reads a file or a global generator.
 
     A library may draw from the latter while it is imported, so `generators` can be switched off.
     """
@@ -81,10 +81,10 @@ def watching(
         _watching.opened = None
         names = " or ".join(dict.fromkeys(code.reference for code in codes))
         if generators and _global_generators() != before:
-            doubts.append(
+            code_warnings.append(
                 f"{names} draws from a global random generator, {_USE_THE_RUNS_GENERATOR}"
             )
-        doubts += [_undeclared(names, file) for file in _not_covered(opened, codes)]
+        code_warnings += [_undeclared(names, file) for file in _not_covered(opened, codes)]
         if len(sys.modules) > modules:
             _imported_by_users_code.update(_own_among(list(sys.modules)[modules:]))
 

@@ -59,7 +59,10 @@ class Completed:
 def run_sweep(
     sweep: Sweep, options: Options, watching: Callable[[Store], AbstractContextManager[Watch]]
 ) -> Completed:
-    """Every option is checked before anything is written or started."""
+    """Run or resume a sweep, and write its tables, its report and its MLflow runs.
+
+    Every option is checked before anything is written or started.
+    """
     _check(options)
     folder = output_folder(sweep, options.out)
     uri = tracking_uri(options.tracking_uri) if options.tracking else None
@@ -146,8 +149,14 @@ def _programs(queue: RunQueue) -> list[str]:
 @contextmanager
 def _pool(sweep: Sweep, options: Options, address: str | None, queue: RunQueue) -> Iterator[Pool]:
     if options.executor == "ray":
-        shipped = sweep.files, sweep.timeout, _programs(queue)
-        with ray_pool(address, options.workers, queue.demand, *shipped) as pool:
+        with ray_pool(
+            address,
+            options.workers,
+            queue.demand,
+            files=sweep.files,
+            timeout=sweep.timeout,
+            programs=_programs(queue),
+        ) as pool:
             yield pool
     else:
         from bfray.sweep.execution.inline import InlinePool  # only this driver needs Numba

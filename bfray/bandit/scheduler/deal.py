@@ -55,12 +55,12 @@ def deal_round(schedule: Schedule, given: int) -> tuple[int, float, bool]:
     return i, chance, is_owed
 
 
-def release(schedule: Schedule, i: int, finished: int, expired: int) -> None:
+def release(schedule: Schedule, i: int, finished: int, left_quota: int) -> None:
     """Note that so many of an arm's decisions are finished, and so many have left its quota."""
     arm = schedule.arms[i]
     was_full = is_full(arm)
     arm.open -= finished
-    arm.recent -= expired
+    arm.recent -= left_quota
     if was_full or is_full(arm):
         update_arm(schedule, i)
 

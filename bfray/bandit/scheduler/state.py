@@ -1,4 +1,9 @@
-"""These tables hold all that the scheduler knows."""
+"""These tables hold all that the scheduler knows. Their fields' names are stored.
+
+Three things are called credit: the pulls that count towards a group's floor (`Account.credited`),
+the exposure that a group is owed on pages (`Group.credit`), and the rounds that an arm is behind
+its share under turns (`Schedule.credits`).
+"""
 
 from typing import NamedTuple
 

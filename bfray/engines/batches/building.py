@@ -34,7 +34,7 @@ from bfray.engines.batches.state import (
 )
 from bfray.engines.compiled.asking import new_request
 from bfray.engines.reading import read_settings
-from bfray.engines.scheduling import LONGEST_DEALT_RUN, has_limits, is_dealt_singly, schedule_for
+from bfray.engines.scheduling import LONGEST_DEALT_RUN, has_limits, is_dealt, schedule_for
 from bfray.engines.settings import Settings
 from bfray.plugins.merit import UserMerit
 
@@ -71,7 +71,7 @@ def new_state(
     allotment = Allotment(np.zeros(groups), np.zeros(arms))
     exposures = np.zeros(arms) if has_pages(environment.slots) else allotment.pulls
     is_changing = bool(
-        environment.changes or environment.means_code or is_dealt_singly(environment, settings)
+        environment.changes or environment.means_code or is_dealt(environment, settings)
     )
     told_means = world.means * mean_ease if recipe.knows_the_means else np.zeros(0)
     is_bounded = environment.rewards == "normal" and not settings.policy_code
@@ -99,7 +99,7 @@ def new_state(
 def new_extras(environment: Environment, settings: Settings, seed: int, marks: int) -> Extras:
     arms = sum(environment.sizes)
     groups = len(environment.sizes)
-    if not is_dealt_singly(environment, settings):
+    if not is_dealt(environment, settings):
         return Extras(Odds(np.zeros(groups), np.zeros(arms)), None, None)
     pages = None
     if has_pages(environment.slots):
@@ -150,15 +150,15 @@ def _quota(settings: Settings) -> Quota | None:
 def _new_schedule(
     environment: Environment, settings: Settings, seed: int, has_gaps: bool
 ) -> Schedule:
-    is_dealt = is_dealt_singly(environment, settings)
+    deals = is_dealt(environment, settings)
     quota = _quota(settings)
     group = environment.group_of_arm
     capacity = settings.capacity if environment.busy else None
-    arms = new_arms(group if is_dealt else group[:0], capacity, quota and quota.most)
-    if is_dealt and environment.has_weights:
+    arms = new_arms(group if deals else group[:0], capacity, quota and quota.most)
+    if deals and environment.has_weights:
         arms["is_weightless"] = np.less_equal(environment.weights, LEAST_WEIGHT)
     schedule = schedule_for(settings, environment.slots, arms, len(group), seed)
-    has_absences = bool(environment.absence or has_gaps or is_dealt)
+    has_absences = bool(environment.absence or has_gaps or deals)
     schedule.rules["stream"] = first_word(seed, Stream.SCHEDULE)
     schedule.rules["has_limits"] = has_limits(environment, settings)
     schedule.rules["has_absences"] = has_absences

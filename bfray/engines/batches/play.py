@@ -69,10 +69,10 @@ def play(
                 return Stop.BAD_CHOICE.value, run.round, context.free
             is_measured = False
         if not run.is_judged:
-            _judge(state, work, pages)
+            _update_fair_policy(state, work, pages)
             is_measured = False
         if not is_measured:
-            _measure(state, work)
+            _measure_distances(state, work)
             is_measured = True
         is_at_mark = _play_stretch(state, odds, work, pages)
         if is_at_mark and run.stops_at_marks:
@@ -81,7 +81,7 @@ def play(
 
 
 @hot
-def _judge(state: State, work: Work | None, pages: Pages | None) -> None:
+def _update_fair_policy(state: State, work: Work | None, pages: Pages | None) -> None:
     """Find the fair policy of the moment."""
     request = state.request
     present = state.world.present if work is None else work.available
@@ -94,7 +94,7 @@ def _judge(state: State, work: Work | None, pages: Pages | None) -> None:
 
 
 @hot
-def _measure(state: State, work: Work | None) -> None:
+def _measure_distances(state: State, work: Work | None) -> None:
     """Find how far the plan is from the fair policy."""
     schedule = state.schedule
     world = state.world

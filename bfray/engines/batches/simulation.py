@@ -69,7 +69,7 @@ class BatchSimulation:
         self._seed = seed
         self._merit = merit_of(settings)
         self._rng = np.random.default_rng(seed_sequence(seed, Stream.POLICY))
-        self._held: list[object] = []  # Compiled code reads these by their addresses.
+        self._kept_alive: list[object] = []  # Compiled code reads these by their addresses.
         self.state = new_state(environment, settings, self._merit, seed)
         self.extras = new_extras(environment, settings, seed, len(self.state.score.marks))
         for part in parts_of(environment, settings):
@@ -179,7 +179,7 @@ class BatchSimulation:
         if world.own.is_compiled and self.environment.means_every and not plain:
             from bfray.engines.own_code.compiling import address_world
 
-            self._held.append(address_world(changes, world))
+            self._kept_alive.append(address_world(changes, world))
         return world
 
     def _start_policy(self, plain: bool) -> PythonPolicy | None:
@@ -195,7 +195,7 @@ class BatchSimulation:
         if function.own and function.own.is_compiled and not plain:
             from bfray.engines.own_code.compiling import address_policy
 
-            self._held.append(address_policy(request, function.own, self._rng))
+            self._kept_alive.append(address_policy(request, function.own, self._rng))
         features = self._world.features if self._world else None
         return PythonPolicy(function, request, self._rng, features)
 

@@ -34,7 +34,7 @@ class Run:
     batch_start: int
     batch_end: int
     span_end: int
-    slot: int  # this batch's, in the ring of rewards
+    slot: int  # this batch's place in the ring of pending rewards, and no slot of a page
     stream: np.uint64  # for pulls, rewards and delays
     earlier_stream: np.uint64  # the scheduler's, before the last stretch
 

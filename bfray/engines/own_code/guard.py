@@ -21,37 +21,43 @@ class Guard:
         self._variables: list[dict[str, bytes]] | None = None
         self._has_hidden_state = False
 
-    def watching(self, doubts: list[str]) -> AbstractContextManager[None]:
+    def watching(self, code_warnings: list[str]) -> AbstractContextManager[None]:
         """Run the user's code inside this."""
-        return self._watching(doubts) if self._codes else nullcontext()
+        return self._watching(code_warnings) if self._codes else nullcontext()
 
-    def finds_hidden_state(self, functions: Sequence[OwnFunction], doubts: list[str]) -> bool:
+    def finds_hidden_state(
+        self, functions: Sequence[OwnFunction], code_warnings: list[str]
+    ) -> bool:
         """Say whether the run holds anything that a checkpoint would leave out."""
         for function in functions:
             if function.params and function.has_changed_its_params:
-                doubts.append(f"{function.code.reference} changes its parameters. {_CONSEQUENCE}")
+                code_warnings.append(
+                    f"{function.code.reference} changes its parameters. {_CONSEQUENCE}"
+                )
                 self._has_hidden_state = True
         return self._has_hidden_state
 
     @contextmanager
-    def _watching(self, doubts: list[str]) -> Iterator[None]:
-        with watching(self._codes, doubts, generators=False):
+    def _watching(self, code_warnings: list[str]) -> Iterator[None]:
+        with watching(self._codes, code_warnings, generators=False):
             for code in self._codes if self._variables is None else ():
                 code.load_module()
         if self._variables is None:
             self._variables = [variables_of(code) for code in self._codes]
         try:
-            with watching(self._codes, doubts):
+            with watching(self._codes, code_warnings):
                 yield
         finally:
-            self._reset_changed_modules(self._variables, doubts)
+            self._reset_changed_modules(self._variables, code_warnings)
 
-    def _reset_changed_modules(self, before: list[dict[str, bytes]], doubts: list[str]) -> None:
+    def _reset_changed_modules(
+        self, before: list[dict[str, bytes]], code_warnings: list[str]
+    ) -> None:
         """The run goes on with the modules that it has, and the next one loads them again."""
         for code, variables in zip(self._codes, before, strict=True):
             now = variables_of(code)
             if changed := [name for name in now if now[name] != variables.get(name)]:
-                doubts.append(
+                code_warnings.append(
                     f"the module of {code.reference} changes its variable {changed[0]} during a "
                     f"run. {_CONSEQUENCE}"
                 )

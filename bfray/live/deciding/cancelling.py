@@ -12,21 +12,23 @@ from bfray.live.deciding.roster import RosterArm
 
 def cancel(dispatcher: Dispatcher, decision: object) -> None:
     decisions = dispatcher.decisions
-    key, arm = decisions.find(decision)
+    decision_id, arm = decisions.find(decision)
     if dispatcher.has_pages:
         raise InputError(
             "a slot of a page cannot be cancelled, since the page's other slots were shown. "
             "Leave it without a reward instead"
         )
-    if arm is None or key in decisions.overdue:
-        raise decisions.no_longer_pending(key, "It is too late to cancel it, but you can finish it")
+    if arm is None or decision_id in decisions.overdue:
+        raise decisions.no_longer_pending(
+            decision_id, "It is too late to cancel it, but you can finish it"
+        )
     dispatcher.use_plans()
     if dispatcher.has_limits:
-        _take_back_from_limits(dispatcher, key, arm)
-    circumstances = decisions.drop(key)
-    decisions.held.pop(key, None)
+        _take_back_from_limits(dispatcher, decision_id, arm)
+    circumstances = decisions.drop(decision_id)
+    decisions.held.pop(decision_id, None)
     dispatcher.selected[arm.g] -= 1
-    is_under_present_rules = key > dispatcher.rules_since
+    is_under_present_rules = decision_id > dispatcher.rules_since
     if is_under_present_rules:
         _take_back_from_ledger(dispatcher, arm, circumstances)
     if not arm.is_retired:
@@ -34,15 +36,15 @@ def cancel(dispatcher: Dispatcher, decision: object) -> None:
         _return_turn(dispatcher, arm, circumstances)
     if dispatcher.recorder:
         detail = EventDetail(away=list(circumstances.away), counted=is_under_present_rules)
-        dispatcher.recorder.record("cancel", key, arm, detail=detail)
+        dispatcher.recorder.record("cancel", decision_id, arm, detail=detail)
 
 
-def _take_back_from_limits(dispatcher: Dispatcher, key: int, arm: RosterArm) -> None:
-    was_open = key not in dispatcher.decisions.finished
-    was_in_quota = key in dispatcher.quotas.counted
-    dispatcher.release(arm, finished=int(was_open), expired=int(was_in_quota))
-    for other in dispatcher.quotas.take_back_round(key):
-        dispatcher.release(other, expired=-1)
+def _take_back_from_limits(dispatcher: Dispatcher, decision_id: int, arm: RosterArm) -> None:
+    was_open = decision_id not in dispatcher.decisions.finished
+    was_in_quota = decision_id in dispatcher.quotas.counted
+    dispatcher.release(arm, finished=int(was_open), left_quota=int(was_in_quota))
+    for other in dispatcher.quotas.take_back_round(decision_id):
+        dispatcher.release(other, left_quota=-1)
 
 
 def _take_back_from_ledger(

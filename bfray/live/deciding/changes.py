@@ -41,12 +41,12 @@ def change_roster(dispatcher: Dispatcher, change: RosterChange, names: Names) ->
         arrays.is_in_order = False
         if len(arrays.schedule.credits):
             _hand_on_credit(dispatcher, arms)
-    if dispatcher.kernel and change != "pause" and not has_new_groups:
-        dispatcher.kernel.change(dispatcher.t, change == "add")
-    elif dispatcher.kernel:
+    if dispatcher.round_engine and change != "pause" and not has_new_groups:
+        dispatcher.round_engine.change(dispatcher.t, change == "add")
+    elif dispatcher.round_engine:
         dispatcher.use_plans()
     else:
-        dispatcher.planner.change(dispatcher.t, arms, change == "add")
+        dispatcher.plan_engine.change(dispatcher.t, arms, change == "add")
     if change != "add":
         dispatcher.update_flags()
     if dispatcher.recorder:
@@ -126,7 +126,7 @@ def set_rules(dispatcher: Dispatcher, given: Mapping[str, object]) -> None:
 
 def _hand_on_credit(dispatcher: Dispatcher, retired: Sequence[RosterArm]) -> None:
     """A group's credits must add up to 0, or a newcomer's 0 would be a head start or a handicap."""
-    dispatcher.planner.drop_plan()
+    dispatcher.plan_engine.drop_plan()
     credits = dispatcher.arrays.schedule.credits
     left: dict[str, float] = {}
     for arm in retired:
@@ -138,8 +138,8 @@ def _hand_on_credit(dispatcher: Dispatcher, retired: Sequence[RosterArm]) -> Non
 
 def _add_groups(dispatcher: Dispatcher, count: int) -> None:
     """Add groups with no floor and no ceiling. The other groups keep their standing."""
-    if not dispatcher.kernel:
-        dispatcher.planner.drop_plan()
+    if not dispatcher.round_engine:
+        dispatcher.plan_engine.drop_plan()
     dispatcher.selected += [0] * count
     _adopt_rules(dispatcher, _with_groups(dispatcher.options.settings, count), keeps_standing=True)
 

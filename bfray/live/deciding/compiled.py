@@ -70,20 +70,20 @@ class View(NamedTuple):
 
 @hot
 def _show(
-    schedule: Schedule, request: PolicyRequest, view: View, size: int, t: int, rounds: int
+    schedule: Schedule, request: PolicyRequest, view: View, offer_size: int, t: int, rounds: int
 ) -> None:
-    """Fill in the request for the first `size` offered arms, unless `_fold` has shown them."""
+    """Fill in the request for the arms on offer, unless `_fold` has shown them."""
     shown = request.known
     everyone = view.everyone
-    if size == EVERYONE or not view.sums.size:
+    if offer_size == EVERYONE or not view.sums.size:
         for row in range(RECORD_ROWS):
             for i in range(everyone.starts[-1]):
                 shown.records[row, i] = everyone.records[row, i]
         for i in range(everyone.starts[-1]):
             view.members[i] = i
             shown.group[i] = everyone.group[i]
-            shown.present[i] = size == EVERYONE and everyone.present[i]
-        for j in range(size):
+            shown.present[i] = offer_size == EVERYONE and everyone.present[i]
+        for j in range(offer_size):  # This has no steps for EVERYONE.
             shown.present[view.offered[j]] = True
         for g in range(len(shown.starts)):
             shown.starts[g] = everyone.starts[g]
@@ -94,14 +94,14 @@ def _show(
     context.free = rounds
 
 
-def _fold(shown: Known, view: View, size: int) -> None:
+def _fold(shown: Known, view: View, offer_size: int) -> None:
     """Show each group's other arms as one absent arm, so that the cost follows the offer."""
     j = 0
     taken = 0
     for g in range(len(shown.owed)):
         first = j
         shown.starts[g] = first
-        while taken < size and view.offered[taken] < view.everyone.starts[g + 1]:
+        while taken < offer_size and view.offered[taken] < view.everyone.starts[g + 1]:
             view.members[j] = view.offered[taken]
             j += 1
             taken += 1
@@ -122,21 +122,21 @@ def _replan(
     schedule: Schedule,
     request: PolicyRequest,
     view: View,
-    size: int,
+    offer_size: int,
     t: int,
     rounds: int,
-    first: int,
-    last: int,
+    first_stage: int,
+    last_stage: int,
 ) -> bool:
-    """Do the stages from `first` to `last`. Return False if the policy's answer is unusable."""
+    """Do the stages from `first_stage` to `last_stage`. Return whether the answer is usable."""
     context = request.context[0]
     shown = request.known
-    if first == Stage.SHOW:
+    if first_stage == Stage.SHOW:
         clear_trees(schedule)
-        _show(schedule, request, view, size, t, rounds)
-    if last == Stage.SHOW:
+        _show(schedule, request, view, offer_size, t, rounds)
+    if last_stage == Stage.SHOW:
         return True
-    if first != Stage.ADOPT:
+    if first_stage != Stage.ADOPT:
         ask(request)
         if not context.is_answered or request.merit[0].merit_failed:
             return False
@@ -205,8 +205,8 @@ def _deal_page(schedule: Schedule, is_given: bool) -> int:
     return schedule.rules[0].filled
 
 
-def _release(schedule: Schedule, i: int, finished: int, expired: int) -> bool:
-    release(schedule, i, finished, expired)
+def _release(schedule: Schedule, i: int, finished: int, left_quota: int) -> bool:
+    release(schedule, i, finished, left_quota)
     return is_full(schedule.arms[i])
 
 

@@ -60,26 +60,26 @@ class Dispatcher:
         self.has_pages = has_pages(options.slots)
         self.has_limits = bool(options.settings.capacity or options.quota)
         self.recorder: Recorder | None = None  # for a file
-        self.kernel: RoundEngine | None = None
-        self.planner: PlanEngine
-        self._has_planner = False
+        self.round_engine: RoundEngine | None = None
+        self.plan_engine: PlanEngine
+        self._has_plan_engine = False
         self._has_turns = options.settings.order == "turns"
         self.update_flags()
 
     def use_kernel(self) -> RoundEngine:
-        self.kernel = RoundEngine(self.options, self.roster, self.arrays, self.selected)
-        return self.kernel
+        self.round_engine = RoundEngine(self.options, self.roster, self.arrays, self.selected)
+        return self.round_engine
 
     def use_plans(self) -> PlanEngine:
         """Leave the kernel for good, since it knows no absence and only total floors."""
-        if self.kernel:
-            self.kernel.write_ledger()
-        if not self._has_planner:
-            self.planner = PlanEngine(self.options, self.roster, self.arrays, self.rewards)
-            self._has_planner = True
+        if self.round_engine:
+            self.round_engine.write_ledger()
+        if not self._has_plan_engine:
+            self.plan_engine = PlanEngine(self.options, self.roster, self.arrays, self.rewards)
+            self._has_plan_engine = True
             self._steps = steps()
-            self.kernel = None
-        return self.planner
+            self.round_engine = None
+        return self.plan_engine
 
     def start_recording(self) -> Recorder:
         self.recorder = Recorder(self.roster, self.monotonic)
@@ -93,8 +93,10 @@ class Dispatcher:
             self.arrays.schedule.arms["open"] = self.decisions.open_counts()
             self.arrays.schedule.rules["has_limits"] = True
             self.decisions.counts_open = True
-        spans = (options.half_life, options.wait, options.quota)
-        self._is_timed = any(span and span.is_time for span in spans) or self.quotas.has_times
+        durations = (options.half_life, options.wait, options.quota)
+        self._is_timed = (
+            any(duration and duration.is_time for duration in durations) or self.quotas.has_times
+        )
         has_more = options.half_life or options.wait or options.slots or self.has_limits
         self._is_fast = not (has_more or self.roster.paused or self.rewards.kinds or self.recorder)
 
@@ -107,27 +109,29 @@ class Dispatcher:
             return self.select_general(available, kind)[0]
         decisions = self.decisions
         arrays = self.arrays
-        key = decisions.last_id + 1
-        if self.kernel:
-            arm, probability = self.kernel.decide(self.t)
+        decision_id = decisions.last_id + 1
+        if self.round_engine:
+            arm, probability = self.round_engine.decide(self.t)
             arrays.selected_cells[arm.place] += 1
         else:
-            if self.t >= self.planner.open_until:
-                self.planner.prepare(self.t, None)
+            if self.t >= self.plan_engine.open_until:
+                self.plan_engine.prepare(self.t, None)
             dealt = self._steps.deal(arrays.schedule, arrays.room_changes, NOBODY)
             place, probability, credit, was_excess = dealt
             arm = arrays.arms[place]
             if was_excess or self._has_turns or arrays.room_changes.size:
-                decisions.circumstances[key] = self._circumstances(arm, 0, (), credit, was_excess)
+                decisions.circumstances[decision_id] = self._circumstances(
+                    arm, 0, (), credit, was_excess
+                )
             elif credit:
-                decisions.circumstances[key] = credit_circumstances(credit)
+                decisions.circumstances[decision_id] = credit_circumstances(credit)
         self.t += 1
         self.selected[arm.g] += 1
-        decisions.last_id = key
-        decisions.pending[key] = arm
+        decisions.last_id = decision_id
+        decisions.pending[decision_id] = arm
         if len(decisions.pending) > decisions.max_pending:
             decisions.expire_oldest()
-        return _new_tuple(Decision, (key, arm.group, arm.name, probability))
+        return _new_tuple(Decision, (decision_id, arm.group, arm.name, probability))
 
     def select_general(self, available: Names | None, kind: object) -> list[Decision]:
         """Return a page, or a list of one decision."""
@@ -142,7 +146,7 @@ class Dispatcher:
         try:
             if is_unserved:
                 raise NobodyFree(roster.why_nobody_is_free(offer))
-            if self.kernel and (offer is not None or name is not None):
+            if self.round_engine and (offer is not None or name is not None):
                 self.use_plans()
             made = self.deal(offer, name, self.prepare(offer), ())
         except BaseException:
@@ -159,10 +163,12 @@ class Dispatcher:
         due: DueRewards = ()
         if wait and not wait.is_time:
             due = self.decisions.due_before(self.t + 1)
-        if not self.kernel and (offer or self._is_timed or self.t >= self.planner.open_until):
+        if not self.round_engine and (
+            offer or self._is_timed or self.t >= self.plan_engine.open_until
+        ):
             if self._is_timed:
-                self.planner.notice_time()
-            self.planner.prepare(self.t, offer, due, skips_policy)
+                self.plan_engine.notice_time()
+            self.plan_engine.prepare(self.t, offer, due, skips_policy)
         return due
 
     def deal(
@@ -170,8 +176,8 @@ class Dispatcher:
     ) -> list[Decision]:
         """Give out a round or a page. If arms are `given`, another process chose them."""
         arrays = self.arrays
-        if self.kernel:
-            arm, probability = (given[0], 1.0) if given else self.kernel.decide(self.t)
+        if self.round_engine:
+            arm, probability = (given[0], 1.0) if given else self.round_engine.decide(self.t)
             self.t += 1
             arrays.selected_cells[arm.place] += 1
             return [self._enter(arm, probability, ORDINARY)]
@@ -205,12 +211,12 @@ class Dispatcher:
     def update(self, decision: Any, reward: float) -> None:
         decisions = self.decisions
         if self._is_fast and type(decision) is Decision and not decisions.finished:
-            key, group, name, _ = decision
-            arm = decisions.pending.get(key)
+            decision_id, group, name, _ = decision
+            arm = decisions.pending.get(decision_id)
             if arm is not None and arm.name == name and arm.group == group:
-                del decisions.pending[key]
+                del decisions.pending[decision_id]
                 if decisions.circumstances:
-                    decisions.circumstances.pop(key, None)
+                    decisions.circumstances.pop(decision_id, None)
                 if not arm.is_retired:
                     counts, totals, squares = self.arrays.reward_cells[0]
                     place = arm.place
@@ -218,56 +224,58 @@ class Dispatcher:
                     if reward:
                         totals[place] += reward
                         squares[place] += reward * reward
-                    if self.kernel:
-                        self.kernel.observe(self.t, place, reward)
+                    if self.round_engine:
+                        self.round_engine.observe(self.t, place, reward)
                 return
         self.pass_time()
         self.take_reward(decision, reward)
 
     def take_reward(self, decision: object, reward: float) -> None:
         decisions = self.decisions
-        key, arm = decisions.find(decision)
-        if key in decisions.overdue:  # It is too late to count, but it says that the work is done.
-            self.finish(key)
+        decision_id, arm = decisions.find(decision)
+        if (
+            decision_id in decisions.overdue
+        ):  # It is too late to count, but it says that the work is done.
+            self.finish(decision_id)
         elif arm:
-            if self.has_limits and key not in decisions.finished:
+            if self.has_limits and decision_id not in decisions.finished:
                 self.release(arm, finished=1)
-            circumstances = decisions.drop(key)
+            circumstances = decisions.drop(decision_id)
             if self.options.wait:
-                decisions.held[key].reward = reward
+                decisions.held[decision_id].reward = reward
             else:
                 self.rewards.add(arm, circumstances.kind, circumstances.attention, reward)
-            if self.kernel and not arm.is_retired:
-                self.kernel.observe(self.t, arm.place, reward)
+            if self.round_engine and not arm.is_retired:
+                self.round_engine.observe(self.t, arm.place, reward)
             if self.recorder:
-                self.recorder.record("update", key, value=reward)
-        elif not decisions.is_past_its_wait(key):
-            raise decisions.no_longer_pending(key, "Reward each decision once")
+                self.recorder.record("update", decision_id, value=reward)
+        elif not decisions.is_past_its_wait(decision_id):
+            raise decisions.no_longer_pending(decision_id, "Reward each decision once")
 
     def finish(self, decision: object) -> None:
-        key, arm = self.decisions.find(decision)
-        if arm and key not in self.decisions.finished:
-            if not self.decisions.overdue.pop(key, None):
-                self.decisions.finished.add(key)
+        decision_id, arm = self.decisions.find(decision)
+        if arm and decision_id not in self.decisions.finished:
+            if not self.decisions.overdue.pop(decision_id, None):
+                self.decisions.finished.add(decision_id)
             self.release(arm, finished=1)
             if self.recorder:
-                self.recorder.record("finish", key)
+                self.recorder.record("finish", decision_id)
 
-    def release(self, arm: RosterArm, finished: int = 0, expired: int = 0) -> None:
-        """Take so many finished and expired decisions off an arm, and see whether it is full."""
+    def release(self, arm: RosterArm, finished: int = 0, left_quota: int = 0) -> None:
+        """Note decisions of an arm that are finished or have left its quota. See if it is full."""
         if not self.has_limits or arm.is_retired:
             return
-        is_full = self._steps.release(self.arrays.schedule, arm.place, finished, expired)
+        is_full = self._steps.release(self.arrays.schedule, arm.place, finished, left_quota)
         if is_full != arm.is_full:
             self.roster.set_full(arm, is_full)
-            self.planner.rate_logs.note_rate(arm)
+            self.plan_engine.rate_logs.note_rate(arm)
             if self.recorder:
                 (self.recorder.filled if is_full else self.recorder.freed).append(arm)
 
     def expire_quotas(self) -> None:
         cancellable = len(self.decisions.pending)
         while arm := self.quotas.next_expired(self.monotonic.time, cancellable):
-            self.release(arm, expired=1)
+            self.release(arm, left_quota=1)
 
     def pass_time(self, reading: float | None = None) -> None:
         """Take in the rewards whose wait is over by the clock, and let all rewards age."""
@@ -286,7 +294,7 @@ class Dispatcher:
         self, arm: RosterArm, kind: int, away: tuple[int, ...], credit: int, was_excess: bool
     ) -> Circumstances:
         """Describe the round that was just dealt to this arm."""
-        rate_log = self.planner.rate_logs.of_group(arm.g) if self._has_turns else None
+        rate_log = self.plan_engine.rate_logs.of_group(arm.g) if self._has_turns else None
         length = len(rate_log.arms) if rate_log else 0
         room_changes = self.arrays.room_changes.tobytes()
         fields = (kind, 1.0, away, credit, was_excess, room_changes, rate_log, length)
@@ -316,26 +324,26 @@ class Dispatcher:
     def _enter(self, arm: RosterArm, probability: float, circumstances: Circumstances) -> Decision:
         """Give the decision its id, and remember it until its reward comes."""
         decisions = self.decisions
-        key = decisions.last_id + 1
-        decisions.last_id = key
-        decisions.pending[key] = arm
+        decision_id = decisions.last_id + 1
+        decisions.last_id = decision_id
+        decisions.pending[decision_id] = arm
         self.selected[arm.g] += 1
         if circumstances is not ORDINARY:
-            decisions.circumstances[key] = circumstances
+            decisions.circumstances[decision_id] = circumstances
         if wait := self.options.wait:
             due = (self.monotonic.time if wait.is_time else self.t) + wait.length
             held = HeldReward(arm, due, 0.0, circumstances.kind, circumstances.attention)
-            decisions.held[key] = held
+            decisions.held[decision_id] = held
         elif len(decisions.pending) > decisions.max_pending:
             decisions.expire_oldest()
-        return _new_tuple(Decision, (key, arm.group, arm.name, probability))
+        return _new_tuple(Decision, (decision_id, arm.group, arm.name, probability))
 
     def _take_in(self, due: DueRewards) -> None:
         """Count the rewards whose wait is over."""
         half_life = self.options.half_life
         wait = self.options.wait
-        for key, held in due:
-            self.decisions.end_wait(key)
+        for decision_id, held in due:
+            self.decisions.end_wait(decision_id)
             if half_life and wait and wait.is_time:
                 self.rewards.decay(held.due if half_life.is_time else self.t)
             self.rewards.add(held.arm, held.kind, held.attention, held.reward)

@@ -31,8 +31,8 @@ _DEFAULTS = DEFAULTS | {
 }
 
 
-class Span(NamedTuple):
-    """A span is so many rounds, or so many seconds."""
+class Duration(NamedTuple):
+    """This is so many rounds, or so many seconds."""
 
     length: float
     is_time: bool
@@ -41,8 +41,8 @@ class Span(NamedTuple):
 @dataclass(frozen=True)
 class AllocatorOptions:
     settings: Settings  # without the next three, which may be times
-    half_life: Span | None
-    wait: Span | None
+    half_life: Duration | None
+    wait: Duration | None
     quota: Quota | None
     slots: Slots | None
     scale: tuple[float, float] | None  # the rewards that count as 0 and as 1
@@ -79,8 +79,8 @@ class AllocatorOptions:
         scale = saved.get("scale")
         return cls(
             settings=Settings.from_json(saved["settings"]),
-            half_life=Span(*saved["half_life"]) if saved["half_life"] else None,
-            wait=Span(*saved["wait"]) if saved["wait"] else None,
+            half_life=Duration(*saved["half_life"]) if saved["half_life"] else None,
+            wait=Duration(*saved["wait"]) if saved["wait"] else None,
             quota=Quota(*quota) if quota else None,
             slots=tuple(slots) if slots else None,
             scale=(scale[0], scale[1]) if scale else None,
@@ -94,8 +94,10 @@ class AllocatorOptions:
         policy = as_now_installed(settings.policy_code) or settings.policy
         used = {key: DEFAULTS[key] for key in BATCH_KEYS if key in keys_used_by(policy)}
         used |= {k: v for k, v in vars(settings).items() if k in _DEFAULTS and v is not None}
-        for key, span in (("half_life", self.half_life), ("wait", self.wait)):
-            used[key] = span and (timedelta(seconds=span.length) if span.is_time else span.length)
+        for key, duration in (("half_life", self.half_life), ("wait", self.wait)):
+            used[key] = duration and (
+                timedelta(seconds=duration.length) if duration.is_time else duration.length
+            )
         used["quota"] = self.quota and self.quota.text
         if self.quota and self.quota.is_time:
             used["quota"] = (self.quota.most, timedelta(seconds=self.quota.window))
@@ -113,8 +115,8 @@ def read_options(groups: Sequence[str], given: Mapping[str, Any]) -> AllocatorOp
     for key in given.keys() - _DEFAULTS.keys():
         raise unknown("keyword", key, _DEFAULTS)
     values: dict[str, Any] = _DEFAULTS | dict(given)
-    half_life = _read_span("half_life", values.pop("half_life"))
-    wait = _read_span("wait", values.pop("wait"))
+    half_life = _read_duration("half_life", values.pop("half_life"))
+    wait = _read_duration("wait", values.pop("wait"))
     quota = read_live_quota(values.pop("quota"))
     slots = values.pop("slots")
     scale = values.pop("scale")
@@ -211,12 +213,12 @@ def _described(options: AllocatorOptions, stored: AllocatorOptions) -> dict[str,
     return texts
 
 
-def _read_span(key: str, value: object) -> Span | None:
+def _read_duration(key: str, value: object) -> Duration | None:
     if not isinstance(value, timedelta):
         rounds = read_setting(key, value, ())
-        return None if rounds is None else Span(rounds, False)
+        return None if rounds is None else Duration(rounds, False)
     with located(key):
-        return Span(_seconds(value), True)
+        return Duration(_seconds(value), True)
 
 
 def _seconds(time: timedelta) -> float:

@@ -102,21 +102,23 @@ class PolicyCaller:
 
         A policy that fails leaves its memory as it was.
         """
-        size = EVERYONE
+        offer_size = EVERYONE
         if offer is not None:
-            size = len(offer)
-            struct.pack_into(f"{size}q", self._offered, 0, *sorted([arm.place for arm in offer]))
+            offer_size = len(offer)
+            struct.pack_into(
+                f"{offer_size}q", self._offered, 0, *sorted([arm.place for arm in offer])
+            )
             if self._fold:
-                self._fold(self._request.known, self._view, size)
+                self._fold(self._request.known, self._view, offer_size)
         if self._memory and self._memory.arrays:
             remembered = self._memory.copied()
             try:
-                self._plan(size, t, rounds, skips_policy)
+                self._plan(offer_size, t, rounds, skips_policy)
             except BaseException:
                 self._memory.fill(remembered)
                 raise
         else:
-            self._plan(size, t, rounds, skips_policy)
+            self._plan(offer_size, t, rounds, skips_policy)
 
     def saved_memory(self) -> dict[str, Any]:
         """Return the policy's memory as lists, for the arms and groups that there are now."""
@@ -143,16 +145,16 @@ class PolicyCaller:
             from bfray.engines.own_code.compiling import address_policy  # It is slow to import.
 
             # Compiled code reads the result by its address, so it must be kept.
-            self._held = address_policy(self._request, own, self.rng)
+            self._kept_alive = address_policy(self._request, own, self.rng)
         self._function = function
         self._memory = memory
         self._runs_in_python = not own.is_compiled
 
-    def _plan(self, size: int, t: int, rounds: int, skips_policy: bool) -> None:
+    def _plan(self, offer_size: int, t: int, rounds: int, skips_policy: bool) -> None:
         request = self._request
         stage = Stage.SHOW
         if skips_policy or self._runs_in_python or self._count_owed:
-            self._show(size, t, rounds)
+            self._show(offer_size, t, rounds)
             stage = Stage.ASK
         if skips_policy:
             request.weights[:] = 1.0
@@ -163,7 +165,14 @@ class PolicyCaller:
             stage = Stage.ADOPT
         try:
             is_usable = self._steps.replan(
-                self._arrays.schedule, request, self._view, size, t, rounds, stage, Stage.ADOPT
+                self._arrays.schedule,
+                request,
+                self._view,
+                offer_size,
+                t,
+                rounds,
+                stage,
+                Stage.ADOPT,
             )
         except Exception as error:
             self._fail_in_compiled_code(t, error)
@@ -197,10 +206,12 @@ class PolicyCaller:
         schedule.groups["floor_part"] = floor_parts
         return filled
 
-    def _show(self, size: int, t: int, rounds: int) -> None:
+    def _show(self, offer_size: int, t: int, rounds: int) -> None:
         schedule = self._arrays.schedule
         request = self._request
-        self._steps.replan(schedule, request, self._view, size, t, rounds, Stage.SHOW, Stage.SHOW)
+        self._steps.replan(
+            schedule, request, self._view, offer_size, t, rounds, Stage.SHOW, Stage.SHOW
+        )
         if self._count_owed:
             self._count_owed(schedule, request, self._matches, rounds)
 

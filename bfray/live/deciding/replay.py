@@ -51,7 +51,7 @@ def _select(dispatcher: Dispatcher, event: Event, detail: EventDetail) -> None:
     given = [roster.numbered(g, name) for g, name in detail.get("page", ())]
     given = given or [roster.numbered(event.g, event.arm)]
     offer = _offer(roster, detail)
-    kernel = dispatcher.kernel
+    kernel = dispatcher.round_engine
     dispatcher.expire_quotas()
     if kernel and (
         offer is not None or kind is not None or kernel.decide(dispatcher.t)[0] is not given[0]
@@ -66,7 +66,7 @@ def _select(dispatcher: Dispatcher, event: Event, detail: EventDetail) -> None:
     dispatcher.decisions.last_id = int(real(event.id)) - 1
     dispatcher.deal(offer, kind, due, given)
     if skips_policy:
-        dispatcher.planner.drop_plan()
+        dispatcher.plan_engine.drop_plan()
 
 
 def _offer(roster: Roster, detail: EventDetail) -> Offer | None:

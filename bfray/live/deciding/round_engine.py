@@ -177,10 +177,10 @@ class RoundEngine:
         if refresh and self._joined is not None:
             age = t - self._joined
             past = t + int(policy["logged_rounds"])
-            held = max(refresh * age, len(self._arms) / _ARMS_PER_ROUND)
-            policy["refresh"] = min(refresh, held / max(past, 1))
+            rounds_held = max(refresh * age, len(self._arms) / _ARMS_PER_ROUND)
+            policy["refresh"] = min(refresh, rounds_held / max(past, 1))
             if policy["redraw_at"] < NEVER:
-                policy["redraw_at"] = min(policy["redraw_at"], t + math.ceil(held))
+                policy["redraw_at"] = min(policy["redraw_at"], t + math.ceil(rounds_held))
             self._pace_at = t + 16 + age // 2
 
     def _stand_in(self, arm: int) -> None:

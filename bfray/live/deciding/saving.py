@@ -19,8 +19,8 @@ from bfray.live.deciding.saved import (
 
 
 def state_of(dispatcher: Dispatcher) -> SavedState:
-    if dispatcher.kernel:
-        dispatcher.kernel.write_ledger()
+    if dispatcher.round_engine:
+        dispatcher.round_engine.write_ledger()
     return SavedState(
         **dispatcher.options.to_json(),
         groups=list(dispatcher.roster.names().items()),
@@ -33,8 +33,8 @@ def state_of(dispatcher: Dispatcher) -> SavedState:
         decisions=dispatcher.decisions.state(),
         quotas=dispatcher.quotas.state(dispatcher.roster.arms()),
         schedule=_saved_schedule(dispatcher),
-        kernel=dispatcher.kernel.state() if dispatcher.kernel else None,
-        plan=None if dispatcher.kernel else dispatcher.planner.state(),
+        kernel=dispatcher.round_engine.state() if dispatcher.round_engine else None,
+        plan=None if dispatcher.round_engine else dispatcher.plan_engine.state(),
     )
 
 

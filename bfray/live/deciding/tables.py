@@ -48,8 +48,8 @@ def arm_columns(dispatcher: Dispatcher) -> FrameColumns:
 
 
 def group_columns(dispatcher: Dispatcher) -> FrameColumns:
-    if dispatcher.kernel:
-        dispatcher.kernel.write_ledger()
+    if dispatcher.round_engine:
+        dispatcher.round_engine.write_ledger()
     settings = dispatcher.options.settings
     schedule = dispatcher.arrays.schedule
     if dispatcher.has_pages:

@@ -342,7 +342,8 @@ class EventFile:
             self._work_seconds > WORK_PER_SNAPSHOT * self._snapshot_seconds
             and self._seen - self._snapshot_at >= FEWEST_EVENTS
         )
-        if has_new_rules or is_snapshot_due:
+        # A snapshot must hold only what a replay of the events would reach.
+        if has_new_rules or (is_snapshot_due and not self._recorder.has_unrecorded_change):
             self._write_snapshot()
         else:
             self._connected().cursor.execute(_APPEND, (self._seen + 1, *event))

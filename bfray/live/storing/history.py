@@ -18,7 +18,7 @@ from bfray.common.errors import InputError
 from bfray.engines.settings import Settings
 from bfray.live.deciding.clock import MonotonicClock
 from bfray.live.deciding.events import Event, EventKind, SavedRules
-from bfray.live.deciding.options import AllocatorOptions, Span
+from bfray.live.deciding.options import AllocatorOptions, Duration
 from bfray.live.deciding.saved import SavedState
 from bfray.live.storing.attendance import spells
 from bfray.live.storing.database import (
@@ -220,7 +220,7 @@ def _decisions(
     )
 
 
-def _is_past_wait(events: pl.DataFrame, made: pl.DataFrame, wait: Span | None) -> pl.Series:
+def _is_past_wait(events: pl.DataFrame, made: pl.DataFrame, wait: Duration | None) -> pl.Series:
     if not wait or made.is_empty():
         return pl.repeat(False, made.height, eager=True)
     if not wait.is_time:

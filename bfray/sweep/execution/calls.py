@@ -46,6 +46,8 @@ class HeldRun(NamedTuple):
 
 @dataclass
 class Outcome:
+    """This is what a worker did in one call."""
+
     ended: list[int] = field(default_factory=list)  # how many runs, for each task that was begun
     blocks: list[Block] = field(default_factory=list)  # with those that have finished
     failed: dict[int, dict[int, str]] = field(default_factory=dict)  # the cause, by task and seed
@@ -55,7 +57,8 @@ class Outcome:
     # The seconds in users' functions that could be compiled, by the names of a run's functions.
     python_seconds: dict[str, float] = field(default_factory=lambda: defaultdict(float))
     warnings: list[str] = field(default_factory=list)
-    doubts: dict[str, list[str]] = field(default_factory=dict)  # of a user's code, by configuration
+    # These are about a user's code, by configuration. They are stored, and repeated on reuse.
+    code_warnings: dict[str, list[str]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -32,8 +32,8 @@ def drive(store: Store, queue: RunQueue, pool: Pool, watch: Callable[[RunQueue],
                 flushed_at = time.monotonic()
             # With nothing to store, only an answer can change anything, and that ends the wait.
             timeout = _FLUSH_SECONDS if store.parts.has_unstored else _IDLE_SECONDS
-            for worker, outcome in pool.collect(timeout):
-                queue.settle(worker, outcome)
+            for worker, answer in pool.collect(timeout):
+                queue.settle(worker, answer)
     except BaseException as error:
         store.folder.stop_waiting()  # A bucket that is down must not keep the user waiting.
         try:

@@ -32,39 +32,39 @@ class Exchange:
         self._code: dict[str, Any] = {}  # in Ray's object store, by kind
         self._waiting: dict[str, list[Any]] = defaultdict(list)  # The first of each compiles.
 
-    def prepare(self, actor: Any, kind: str, is_warm: bool) -> None:
-        if kind not in self._code and not missing_programs(self.programs, kind):
-            self._code[kind] = ray.put(pack_compiled(kind))
-        if kind in self._code:
-            self._send(actor, kind, is_warm)
-        elif is_warm and self._waiting[kind]:
+    def prepare(self, actor: Any, cpu: str, is_warm: bool) -> None:
+        if cpu not in self._code and not missing_programs(self.programs, cpu):
+            self._code[cpu] = ray.put(pack_compiled(cpu))
+        if cpu in self._code:
+            self._send(actor, cpu, is_warm)
+        elif is_warm and self._waiting[cpu]:
             self._on_ready(actor, None)
         else:
-            self._waiting[kind].append(actor)
-            if len(self._waiting[kind]) == 1:
+            self._waiting[cpu].append(actor)
+            if len(self._waiting[cpu]) == 1:
                 if not is_warm:
                     log.info("Compiling the engine on one node, for all with that kind of CPU.")
-                self._ask_first(kind)
+                self._ask_first(cpu)
 
-    def _ask_first(self, kind: str) -> None:
-        answer = self._waiting[kind][0].compile.remote(self.programs)
-        self._on_answer(answer, self._compiled, kind)
+    def _ask_first(self, cpu: str) -> None:
+        answer = self._waiting[cpu][0].compile.remote(self.programs)
+        self._on_answer(answer, self._compiled, cpu)
 
-    def _compiled(self, kind: str, answer: Future[CompiledCode]) -> None:
-        self._on_ready(self._waiting[kind].pop(0), error := answer.exception())
+    def _compiled(self, cpu: str, answer: Future[CompiledCode]) -> None:
+        self._on_ready(self._waiting[cpu].pop(0), error := answer.exception())
         if error is None:
             unpack_compiled(answer.result())
-            self._code[kind] = ray.put(answer.result())
-            for actor in self._waiting.pop(kind):
-                self._send(actor, kind, is_warm=False)
-        elif self._waiting[kind]:
-            self._ask_first(kind)
+            self._code[cpu] = ray.put(answer.result())
+            for actor in self._waiting.pop(cpu):
+                self._send(actor, cpu, is_warm=False)
+        elif self._waiting[cpu]:
+            self._ask_first(cpu)
 
-    def _send(self, actor: Any, kind: str, is_warm: bool) -> None:
+    def _send(self, actor: Any, cpu: str, is_warm: bool) -> None:
         if is_warm:
             self._on_ready(actor, None)
         else:
-            self._on_answer(actor.install.remote(self._code[kind]), self._installed, actor)
+            self._on_answer(actor.install.remote(self._code[cpu]), self._installed, actor)
 
     def _installed(self, actor: Any, answer: Future[None]) -> None:
         self._on_ready(actor, answer.exception())

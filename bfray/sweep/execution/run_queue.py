@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from bfray.bandit.environments import Environment
-from bfray.sweep.execution.calls import FILLED, Answer, HeldRun, Lost, Stalled, Task
+from bfray.sweep.execution.calls import FILLED, Answer, HeldRun, Lost, Outcome, Stalled, Task
 from bfray.sweep.execution.python_time import PythonTime
 from bfray.sweep.results.blocks import block_bytes, most_runs
 from bfray.sweep.results.inquiry import Inquiry
@@ -24,6 +24,7 @@ MOST_ATTEMPTS = 3  # in a row, none of which stored a checkpoint further on
 _CALL_BYTES = 1 << 24
 _DRIVER_SECONDS = 0.004  # about what a call costs the driver
 _LEAST_SECONDS = 0.02
+_PLAYED_AHEAD = 0.25  # This share of a stage's idle time goes to seeds that may not be wanted.
 
 
 @dataclass(slots=True)
@@ -46,6 +47,8 @@ class _SeedRange:
 
 
 class RunQueue:
+    """It holds the runs that are waiting, given to a worker, or half played."""
+
     def __init__(self, store: Store) -> None:
         self._store = store
         self._waiting: deque[_SeedRange] = deque()
@@ -54,7 +57,7 @@ class RunQueue:
         self._warned: set[str] = set()
         self._stalled: set[str] = set()
         self._python_time = PythonTime()
-        self._warn(doubt for doubt in store.doubts() if doubt not in store.sweep.notes)
+        self._warn(warning for warning in store.code_warnings() if warning not in store.sweep.notes)
         self._warned.update(store.sweep.notes)
         # Of the latest calls: the seconds that they took, and that were estimated for them.
         self._taken = self._estimated = _LEAST_SECONDS
@@ -71,6 +74,11 @@ class RunQueue:
         inquiry = self._store.inquiry
         return max(self.remaining, FIRST_STAGE * inquiry.open_count if inquiry else 0)
 
+    @property
+    def _speed(self) -> float:
+        """How many estimated seconds of work a worker has lately done in a second."""
+        return self._estimated / self._taken
+
     def begin_next_stage(self, workers: int) -> bool:
         """Judge a question's stage, whose runs have ended. Return whether more are needed."""
         store = self._store
@@ -81,7 +89,9 @@ class RunQueue:
         self.seconds_left = 0.0
         self._add(_still_to_run(store))
         # A stage that is too small to occupy the pool takes along what the next will probably want.
-        room = workers * workers * _DRIVER_SECONDS * self._estimated / self._taken / 4
+        # While the driver makes one call to each worker, all the workers could be simulating.
+        idle_seconds = workers * (workers * _DRIVER_SECONDS)
+        room = _PLAYED_AHEAD * idle_seconds * self._speed
         self._add(_likely_next(store, store.inquiry, list(self._waiting), room - self.seconds_left))
         return self.remaining > 0
 
@@ -97,15 +107,15 @@ class RunQueue:
         self, worker: Hashable, workers: int, seconds: float
     ) -> tuple[list[Task], list[Environment]]:
         """Give a worker its next tasks. The last calls are shorter, so that all end together."""
-        speed = self._estimated / self._taken
+        speed = self._speed
         # The driver must keep up with the calls, unless there is so little to do that few are made.
         balanced = math.sqrt(self._stage_seconds / speed * _DRIVER_SECONDS)
         shortest = max(_LEAST_SECONDS, min(workers * _DRIVER_SECONDS, balanced)) * speed
         share = max(shortest, self.seconds_left / (2 * workers))
         if held := self._held.pop(worker, None):
             self._waiting.appendleft(held)
-        if batch := self._batch(min(FILLED * seconds * speed, share)):
-            self._given[worker] = batch
+        if ranges := self._take_ranges(min(FILLED * seconds * speed, share)):
+            self._given[worker] = ranges
         positions: dict[Environment, int] = {}
         tasks = [
             Task(
@@ -118,31 +128,33 @@ class RunQueue:
                 None if runs is held else self._store.checkpoints.read(runs.first_id),
                 self._store.sweep.metric_code,
             )
-            for runs in batch
+            for runs in ranges
         ]
         return tasks, list(positions)
 
-    def settle(self, worker: Hashable, outcome: Answer) -> None:
-        if isinstance(outcome, Stalled):
-            self._settle_stall(worker, outcome)
-            return
-        batch = self._given.pop(worker)
-        if isinstance(outcome, Lost):
-            self._settle_loss(batch, outcome)
-            return
+    def settle(self, worker: Hashable, answer: Answer) -> None:
+        """Take in what has become of a worker's call."""
+        if isinstance(answer, Stalled):
+            self._settle_stall(worker, answer)
+        elif isinstance(answer, Lost):
+            self._settle_loss(self._given.pop(worker), answer)
+        else:
+            self._settle_outcome(worker, self._given.pop(worker), answer)
+
+    def _settle_outcome(self, worker: Hashable, ranges: list[_SeedRange], outcome: Outcome) -> None:
         self.rounds_played += outcome.rounds_played
         self._warn(outcome.warnings)
         self._python_time.count(outcome)
-        for config_id, doubts in outcome.doubts.items():
-            self._warn(doubts)
-            for doubt in dict.fromkeys(doubts):
-                self._store.doubt(config_id, doubt)
+        for config_id, code_warnings in outcome.code_warnings.items():
+            self._warn(code_warnings)
+            for warning in dict.fromkeys(code_warnings):
+                self._store.keep_code_warning(config_id, warning)
         for block in outcome.blocks:
             self._store.parts.add(block)
         seconds_before = self.seconds_left
         begun = len(outcome.ended)
-        self._waiting.extendleft(reversed(batch[begun:]))
-        for position, (runs, ended) in enumerate(zip(batch, outcome.ended, strict=False)):
+        self._waiting.extendleft(reversed(ranges[begun:]))
+        for position, (runs, ended) in enumerate(zip(ranges, outcome.ended, strict=False)):
             failed = outcome.failed.get(position, {})
             rest = runs.seeds[ended:]
             self._close(runs, ended - len(failed))
@@ -196,9 +208,9 @@ class RunQueue:
                 self._close(runs, len(runs.seeds))
         self._waiting = deque(runs for runs in self._waiting if runs.config.id != stall.config_id)
 
-    def _batch(self, seconds: float) -> list[_SeedRange]:
-        """Aligned ranges of seeds, so that each comes back as one block."""
-        batch: list[_SeedRange] = []
+    def _take_ranges(self, seconds: float) -> list[_SeedRange]:
+        """Take about `seconds` of waiting runs, in aligned ranges that return as one block each."""
+        ranges: list[_SeedRange] = []
         keeps_details = self._store.sweep.keeps_details
         room = _CALL_BYTES
         seconds_free = seconds
@@ -208,14 +220,14 @@ class RunQueue:
             seeds = aligned_start(runs.seeds, most)
             seconds_free -= len(seeds) * runs.seconds
             room -= block_bytes(runs.config, len(seeds), keeps_details)
-            if batch and (seconds_free < 0 or room < 0 or runs.is_suspect or batch[0].is_suspect):
+            if ranges and (seconds_free < 0 or room < 0 or runs.is_suspect or ranges[0].is_suspect):
                 break
             if seeds == runs.seeds:
-                batch.append(self._waiting.popleft())
+                ranges.append(self._waiting.popleft())
             else:
-                batch.append(replace(runs, seeds=seeds))
+                ranges.append(replace(runs, seeds=seeds))
                 runs.seeds = runs.seeds[len(seeds) :]
-        return batch
+        return ranges
 
     def _hold(self, worker: Hashable, run: _SeedRange, held: HeldRun) -> None:
         self._held[worker] = run
@@ -228,21 +240,25 @@ class RunQueue:
         self.seconds_left -= run.seconds - left
         run.seconds = left
 
-    def _settle_loss(self, batch: list[_SeedRange], lost: Lost) -> None:
+    def _settle_loss(self, ranges: list[_SeedRange], lost: Lost) -> None:
         """A worker's death is narrowed down to a task, then to a run, which then has its tries."""
-        how = " with its node" if lost.with_node else ", since it was frozen" * lost.was_frozen
+        how = ""
+        if lost.with_node:
+            how = " with its node"
+        elif lost.was_frozen:
+            how = ", since it was frozen"
         log.warning("A worker was lost%s. Its runs go on from their checkpoints.", how)
-        first = batch[0]
+        first = ranges[0]
         if not lost.with_node and not lost.was_frozen:
             was_suspect = first.is_suspect
-            for runs in batch:
+            for runs in ranges:
                 runs.is_suspect = True
-            if len(batch) == len(first.seeds) == 1:
+            if len(ranges) == len(first.seeds) == 1:
                 self._retry_or_fail(first, f"Its worker died each time: {lost.cause}")
                 return
             if was_suspect:
-                batch = [first.only(seed) for seed in first.seeds]
-        self._waiting.extendleft(reversed(batch))
+                ranges = [first.only(seed) for seed in first.seeds]
+        self._waiting.extendleft(reversed(ranges))
 
     def _retry_or_fail(self, run: _SeedRange, cause: str) -> None:
         run.attempts += 1

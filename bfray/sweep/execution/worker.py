@@ -1,4 +1,4 @@
-"""Holds one policy/environment pair at a time and advances it in chunks.
+"""A worker plays one run at a time, in chunks, until its call's time is up.
 
 It also reduces and encodes what it has finished, so that the driver has no work for each run.
 """
@@ -97,14 +97,14 @@ class Worker:
         if guard is None:
             self._compile(config)
             guard = Guard([*config.own_code, *task.metrics])
-        doubts = outcome.doubts.setdefault(config.id, [])
-        with guard.watching(doubts):
+        code_warnings = outcome.code_warnings.setdefault(config.id, [])
+        with guard.watching(code_warnings):
             simulation = simulation or self._start(task, config, seed, outcome)
             first = simulation.round
             _play(simulation, task, self._deadline, self.heartbeat)
         outcome.rounds_played += simulation.round - first
         _count_python_time(simulation, outcome)
-        has_hidden_state = guard.finds_hidden_state(simulation.own_functions, doubts)
+        has_hidden_state = guard.finds_hidden_state(simulation.own_functions, code_warnings)
         if simulation.is_finished:
             return simulation.record()
         checkpoint = None if has_hidden_state else save_checkpoint(simulation, run_id)

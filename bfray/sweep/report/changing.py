@@ -11,7 +11,7 @@ from bfray.sweep.report.curves import curve_row, curves, group_panels
 from bfray.sweep.report.study import Study, spread
 from bfray.sweep.results.entries import Entry
 from bfray.sweep.results.labels import label
-from bfray.sweep.results.reduction import has_stretches, stretch_ends
+from bfray.sweep.results.reduction import hundredth_ends, is_shown_by_hundredths
 
 _MOST_PANELS = 12
 _PANEL_KEYS = ("half_life", "wait", "batch")  # the first that is swept gets the panels
@@ -25,7 +25,7 @@ def share_by_stretch(study: Study) -> Iterator[Figure]:
     rows = []
     for entry, g, panel in chosen:
         averages = study.averages(entry)
-        t = stretch_ends(entry.config.settings.horizon)
+        t = hundredth_ends(entry.config.settings.horizon)
         shares = [end[:, g].clip(0, 1) for end in averages["stretch.share"].interval()]
         row = curve_row(study, entry, panel, t, shares)
         rows.append(row | {"floor": averages["stretch.floor"].mean[:, g]})
@@ -56,7 +56,7 @@ def distance_by_stretch(study: Study) -> Iterator[Figure]:
     rows = []
     for panel in spread(list(panels), _MOST_PANELS):
         for entry in panels[panel]:
-            t = stretch_ends(entry.config.settings.horizon)
+            t = hundredth_ends(entry.config.settings.horizon)
             ends = study.averages(entry)["stretch.misplaced"].interval()
             shares = [end[:, 0].clip(0, 1) for end in ends]
             rows.append(curve_row(study, entry, panel, t, shares))
@@ -75,4 +75,4 @@ def distance_by_stretch(study: Study) -> Iterator[Figure]:
 
 
 def _changes(entry: Entry) -> bool:
-    return has_stretches(entry.config.environment)
+    return is_shown_by_hundredths(entry.config.environment)

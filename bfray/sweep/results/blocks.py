@@ -129,7 +129,7 @@ def pack(arrays: Arrays) -> bytes:
 def unpack(data: bytes) -> Arrays:
     content = _zstd().decompress(data[8:], int.from_bytes(data[:8], "little"), asbytes=True)
     layout = _layout(content[: content.index(b"\n") + 1])
-    return {name: np.ndarray(shape, kind, content, at) for name, shape, kind, at in layout}
+    return {name: np.ndarray(shape, dtype, content, at) for name, shape, dtype, at in layout}
 
 
 @lru_cache(maxsize=256)
@@ -138,6 +138,6 @@ def _layout(line: bytes) -> list[tuple[str, tuple[int, ...], np.dtype[Any], int]
     layout = []
     at = len(line)
     for name, (code, shape) in json.loads(line).items():
-        layout.append((name, tuple(shape), kind := np.dtype(code), at))
-        at += math.prod(shape) * kind.itemsize
+        layout.append((name, tuple(shape), dtype := np.dtype(code), at))
+        at += math.prod(shape) * dtype.itemsize
     return layout

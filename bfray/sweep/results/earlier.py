@@ -13,7 +13,7 @@ from bfray.engines.record import (
     Record,
     recorded_rounds,
 )
-from bfray.engines.scheduling import is_dealt_singly
+from bfray.engines.scheduling import is_dealt
 from bfray.sweep.results.reduction import Arrays
 from bfray.sweep.spec.model import Config
 
@@ -101,7 +101,7 @@ def completed_details(details: Arrays, config: Config) -> Arrays:
     environment = config.environment
     settings = config.settings
     best_mean = details["arms.mean"].max(axis=1, keepdims=True)
-    if environment.changes or is_dealt_singly(environment, settings):
+    if environment.changes or is_dealt(environment, settings):
         best_mean = best_mean * np.nan
     regret = best_mean * recorded_rounds(settings.horizon) - details["curves.expected_reward"]
     return _without_misscored(details, config) | {"curves.best_arm_regret": regret}

@@ -23,7 +23,7 @@ from bfray.sweep.results.earlier import (
     record_from_bytes,
     with_unknown,
 )
-from bfray.sweep.results.parts import Parts, Stored
+from bfray.sweep.results.parts import BlockFiles, StoredBlock
 from bfray.sweep.results.reduction import Arrays, details_of, finals_of
 from bfray.sweep.results.seeds import aligned, as_array, merged
 from bfray.sweep.spec.model import Config, Sweep
@@ -35,7 +35,7 @@ class Piece(NamedTuple):
     """Aligned seeds that the sweep asks for: all of a block, or some of one that has details."""
 
     seeds: range
-    block: Stored
+    block: StoredBlock
 
     def select(self, of_block: Arrays) -> Arrays:
         if self.seeds == self.block.seeds:
@@ -51,10 +51,10 @@ class _Coverage(NamedTuple):
     runs: int
 
 
-class Finished:
+class FinishedRuns:
     """Everything by seed comes in the order in which the sweep lists its seeds."""
 
-    def __init__(self, sweep: Sweep, parts: Parts) -> None:
+    def __init__(self, sweep: Sweep, parts: BlockFiles) -> None:
         self._sweep = sweep
         self._parts = parts
         self._own_metrics = [metric for metric in sweep.metrics.values() if metric.fingerprint]
@@ -131,7 +131,7 @@ class Finished:
             for metric in self._own_metrics
         }
 
-    def _old_record(self, block: Stored) -> Record:
+    def _old_record(self, block: StoredBlock) -> Record:
         return record_from_bytes(self._parts.load(block, "record"))
 
     def _reduced(self, config: Config, piece: Piece) -> Reduced:
@@ -148,11 +148,12 @@ class Finished:
                 averages |= {name: _unknown(averages[name]) for name in wrong}
         return Reduced(averages, reduced.paired_rewards)
 
-    def is_scored_as_wanted(self, config: Config, block: Stored) -> bool:
+    def is_scored_as_wanted(self, config: Config, block: StoredBlock) -> bool:
         """Runs are played again if they lack one of the user's metrics, or were scored wrongly."""
         if self._own_metrics:
             finals = _stored_finals(block)
-            return all(metric.stored_name in finals for metric in self._own_metrics)
+            if any(metric.stored_name not in finals for metric in self._own_metrics):
+                return False
         # An earlier release's sweep shows what it has, until it is run again.
         return self._sweep.is_from_earlier_release or not _is_outdated(block, config)
 
@@ -167,7 +168,7 @@ class Finished:
             known = self._coverages[config.id] = self._cover(config, blocks)
         return known
 
-    def _cover(self, config: Config, blocks: list[Stored]) -> _Coverage:
+    def _cover(self, config: Config, blocks: list[StoredBlock]) -> _Coverage:
         """Blocks of earlier sweeps may overlap. The largest is taken."""
         offered: dict[range, list[Piece]] = {
             wanted: [] for wanted in self._ranges(self.wanted(config))
@@ -190,7 +191,7 @@ class Finished:
         runs = sum(len(piece.seeds) for piece in pieces)
         return _Coverage(len(blocks), pieces, list(filter(None, missing)), runs)
 
-    def _usable(self, block: Stored, ranges: list[range]) -> Iterator[tuple[range, Piece]]:
+    def _usable(self, block: StoredBlock, ranges: list[range]) -> Iterator[tuple[range, Piece]]:
         """Without details a block cannot be split, and is of no use to a sweep that keeps all."""
         held = block.seeds
         at = bisect_right(ranges, held.start, key=lambda seeds: seeds.stop)
@@ -201,11 +202,11 @@ class Finished:
             at += 1
 
 
-def _stored_finals(block: Stored) -> Arrays:
+def _stored_finals(block: StoredBlock) -> Arrays:
     return unpack(block.finals) if block.finals else {}
 
 
-def _is_outdated(block: Stored, config: Config) -> bool:
+def _is_outdated(block: StoredBlock, config: Config) -> bool:
     return may_be_outdated(config) and is_outdated(_stored_finals(block), config)
 
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bfray.common.arrays import Booleans, Floats, Integers
-from bfray.sweep.results.finished import Finished, Piece
-from bfray.sweep.results.parts import Parts
+from bfray.sweep.results.finished import FinishedRuns, Piece
+from bfray.sweep.results.parts import BlockFiles
 from bfray.sweep.results.race import Race, Standing
 from bfray.sweep.spec.model import Config, Sweep
 from bfray.sweep.spec.question import FIRST_STAGE, WORST_SLACK, Question
@@ -37,8 +37,8 @@ class Inquiry:
         self,
         sweep: Sweep,
         question: Question,
-        parts: Parts,
-        finished: Finished,
+        parts: BlockFiles,
+        finished: FinishedRuns,
         failures_of: Callable[[Config], Mapping[int, str]],
     ) -> None:
         self.question = question

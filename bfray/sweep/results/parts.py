@@ -34,7 +34,7 @@ _INDEX_SECONDS = 60.0
 
 
 @dataclass(slots=True)
-class Stored:
+class StoredBlock:
     """Where a block is, with its final values, which are small enough to stay in memory."""
 
     config_id: str
@@ -45,17 +45,19 @@ class Stored:
     has_details: bool
 
 
-class Parts:
+class BlockFiles:
     """A part is only ever replaced by a longer one, so readers need no lock."""
 
     def __init__(self, folder: Folder, uploads: Uploads) -> None:
         self._folder = folder
         self._uploads = uploads
-        self.blocks: dict[str, list[Stored]] = defaultdict(list)  # by configuration; only grows
+        self.blocks: dict[str, list[StoredBlock]] = defaultdict(
+            list
+        )  # by configuration; only grows
         self._scanned: dict[str, tuple[int, int]] = {}  # each part's bytes and rows
         self._read = lru_cache(_PARTS_IN_MEMORY)(partial(_read_part, folder))
-        self._unsent: list[Stored] = []
-        self._sent: list[tuple[Upload, list[Stored]]] = []
+        self._unsent: list[StoredBlock] = []
+        self._sent: list[tuple[Upload, list[StoredBlock]]] = []
         self._indexed_at = time.monotonic()
         self._start_part()
 
@@ -99,7 +101,7 @@ class Parts:
         seeds = range(block.first_seed, block.first_seed + block.runs)
         place = self._open_name, len(self._open)
         self._unsent.append(
-            Stored(block.config_id, seeds, *place, block.finals, block.details is not None)
+            StoredBlock(block.config_id, seeds, *place, block.finals, block.details is not None)
         )
         self._open.append(block)
         self._open_bytes += len(block.finals) + len(block.reduced or "") + len(block.details or "")
@@ -137,7 +139,7 @@ class Parts:
         self._start_part()
         self._send_index()
 
-    def load(self, block: Stored, column: str) -> bytes:
+    def load(self, block: StoredBlock, column: str) -> bytes:
         size, _ = self._scanned.get(block.part, (None, 0))
         table = self._read(block.part, size)
         if table is None or block.row >= len(table):
@@ -183,11 +185,13 @@ def _keys(table: pa.Table) -> Iterator[tuple[str, range]]:
     return ((config_id, range(first, first + count)) for config_id, first, count in rows)
 
 
-def _blocks_in(table: pa.Table, part: str) -> Iterator[Stored]:
+def _blocks_in(table: pa.Table, part: str) -> Iterator[StoredBlock]:
     is_old = "record" in table.column_names
     for row, (config_id, seeds) in enumerate(_keys(table)):
         finals = None if is_old else table["finals"][row].as_py()
-        yield Stored(config_id, seeds, part, row, finals, is_old or table["details"][row].is_valid)
+        yield StoredBlock(
+            config_id, seeds, part, row, finals, is_old or table["details"][row].is_valid
+        )
 
 
 def _to_parquet(columns: Mapping[str, Collection[object]], schema: pa.Schema) -> bytes:

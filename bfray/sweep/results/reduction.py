@@ -23,7 +23,7 @@ Arrays = dict[str, NDArray[Any]]
 PAIRED_ROUNDS = 32
 
 _GROWTH_SPAN = 10
-_STRETCHES = 100
+_HUNDREDTHS = 100
 
 
 def finals_of(records: Sequence[Record], environment: Environment) -> Arrays:
@@ -77,8 +77,8 @@ def to_average(details: Arrays, environment: Environment, horizon: int) -> Array
     by_arm = {"mean": means, "fair_share": details["arms.fair_share"]}
     by_arm["share"] = _share(details[f"arms.{unit}"], given[:, -1, group])
     averaged |= {f"ranked.{name}": np.take_along_axis(v, order, 1) for name, v in by_arm.items()}
-    if has_stretches(environment):
-        at = recorded_rounds(horizon).searchsorted(stretch_ends(horizon))
+    if is_shown_by_hundredths(environment):
+        at = recorded_rounds(horizon).searchsorted(hundredth_ends(horizon))
         misplaced = details["curves.fairness_regret"][..., np.newaxis] / 2
         lengths = np.diff(in_all[:, at], axis=1, prepend=0)
         for name, totals in ("misplaced", misplaced), ("share", given), ("floor", floors):
@@ -112,14 +112,14 @@ def earlier_round(horizon: int) -> int:
     return int(recorded[recorded.searchsorted(horizon / _GROWTH_SPAN)])
 
 
-def has_stretches(environment: Environment) -> bool:
+def is_shown_by_hundredths(environment: Environment) -> bool:
     """Whether a total over the run can hide what happened along the way."""
     return environment.changes or environment.delay is not None
 
 
-def stretch_ends(horizon: int) -> NDArray[np.int64]:
+def hundredth_ends(horizon: int) -> NDArray[np.int64]:
     """The last round of each hundredth of a run. Each is a recorded round."""
-    return np.unique([max(1, horizon * step // _STRETCHES) for step in range(1, _STRETCHES + 1)])
+    return np.unique([max(1, horizon * step // _HUNDREDTHS) for step in range(1, _HUNDREDTHS + 1)])
 
 
 def _stacked(runs: Iterable[Mapping[str, Any]]) -> Arrays:

@@ -15,10 +15,10 @@ from bfray.common.text import counted
 from bfray.common.uploads import Uploads
 from bfray.sweep.results.checkpoints import CHECKPOINTS, Checkpoints
 from bfray.sweep.results.earlier import was_misscored
-from bfray.sweep.results.finished import Finished
+from bfray.sweep.results.finished import FinishedRuns
 from bfray.sweep.results.inquiry import Inquiry
 from bfray.sweep.results.manifest import claim, read_manifest, write_manifest
-from bfray.sweep.results.parts import Parts
+from bfray.sweep.results.parts import BlockFiles
 from bfray.sweep.spec.model import Config, Sweep, split_run_id
 
 log = logging.getLogger(__name__)
@@ -31,7 +31,7 @@ FIGURES = "figures"
 
 _TABLE_FILES = (*(f"{table}.parquet" for table in TABLES), SUMMARY, ANSWERS)
 FAILURES = "store/failures.json"
-_DOUBTS = "store/doubts.json"
+_CODE_WARNINGS = "store/doubts.json"
 _FIGURE_LIST = "store/figures.json"
 
 
@@ -42,15 +42,15 @@ class Store:
         self.folder = folder
         self.sweep = sweep
         self._uploads = Uploads(folder)
-        self.parts = Parts(folder, self._uploads)
-        self.finished = Finished(sweep, self.parts)
+        self.parts = BlockFiles(folder, self._uploads)
+        self.finished = FinishedRuns(sweep, self.parts)
         self.configs = {config.id: config for config in sweep.configs}
         self.checkpoints = Checkpoints(folder, self._uploads)
         self.failures: dict[str, str] = {}  # the cause, by run id
         self._failures_by_config: dict[str, dict[int, str]] = defaultdict(dict)
         self._has_new_failures = False
         # What was found wrong with a user's code while it ran, by configuration and metrics.
-        self._doubts = _json(folder, _DOUBTS)
+        self._code_warnings = _json(folder, _CODE_WARNINGS)
         self._has_new_doubts = False
         self.inquiry: Inquiry | None = None
         if question := sweep.question:
@@ -143,30 +143,30 @@ class Store:
         self._note_failure(run_id, cause)
         self._has_new_failures = True
 
-    def doubts(self) -> list[str]:
+    def code_warnings(self) -> list[str]:
         """Give the warnings about a user's code that hold for this sweep's stored runs."""
         metrics = {metric.fingerprint for metric in self.sweep.metrics.values()} - {""}
         found = []
-        for key, text in self._doubts.items():
+        for key, text in self._code_warnings.items():
             config_id, *fingerprints = key.split()
             if config_id in self.configs and metrics <= set(fingerprints):
                 is_of_a_removed_metric = not metrics and not self.configs[config_id].own_code
                 found += [] if is_of_a_removed_metric else text.splitlines()
         return list(dict.fromkeys(found))
 
-    def doubt(self, config_id: str, text: str) -> None:
+    def keep_code_warning(self, config_id: str, text: str) -> None:
         """Keep the warning, since a later sweep that reuses the runs must show it too."""
         key = " ".join([config_id, *(m.fingerprint for m in self.sweep.metrics.values())])
-        known = self._doubts.get(key, "").splitlines()
+        known = self._code_warnings.get(key, "").splitlines()
         if text not in known:
-            self._doubts[key] = "\n".join([*known, text])
+            self._code_warnings[key] = "\n".join([*known, text])
             self._has_new_doubts = True
 
     def send(self) -> None:
         """Start to store new runs and failures. A run's checkpoint goes only once it is stored."""
         self._uploads.check()
         if self._has_new_doubts:
-            self._uploads.put(_DOUBTS, json.dumps(self._doubts, indent=1).encode())
+            self._uploads.put(_CODE_WARNINGS, json.dumps(self._code_warnings, indent=1).encode())
             self._has_new_doubts = False
         has_stored = self.parts.send()
         if self._has_new_failures:

@@ -30,7 +30,7 @@ _TYPES = {
     "ints": pa.list_(pa.int64()),
 }
 _COUNTS = ("pulls", "floor", *(name for name, metric in METRICS.items() if metric.is_count))
-_BATCH_BYTES = 1 << 24
+_CHUNK_BYTES = 1 << 24
 _ROW_BYTES = 500  # of the `runs` table
 
 
@@ -47,16 +47,16 @@ class _Runs(NamedTuple):
 def settings_schema(sweep: Sweep) -> pa.Schema:
     """Give the columns that `runs` and `summary` share."""
     columns = FIXED_COLUMNS | sweep.axis_columns
-    return pa.schema({name: _TYPES[kind] for name, kind in columns.items()})
+    return pa.schema({name: _TYPES[column_type] for name, column_type in columns.items()})
 
 
 def settings_row(sweep: Sweep, config: Config) -> dict[str, Any]:
     """Give a configuration's value in each column of `settings_schema`."""
     values = column_values(config)
     row = {name: values[name] for name in FIXED_COLUMNS}
-    for name, kind in sweep.axis_columns.items():
+    for name, column_type in sweep.axis_columns.items():
         value = values.get(name)
-        row[name] = axis_text(value) if kind == "text" and value is not None else value
+        row[name] = axis_text(value) if column_type == "text" and value is not None else value
     return row
 
 
@@ -67,7 +67,7 @@ def run_ids(config_ids: str | pa.Array, seeds: pa.Array) -> pa.Array:
 def table_pieces(store: Store, name: str) -> Iterator[pa.Table]:
     """The table in pieces of a bounded size. There is at least one, which may be empty."""
     yield _plain(_build(store, name, []))
-    yield from (_plain(_build(store, name, batch)) for batch in _batches(store, name != "runs"))
+    yield from (_plain(_build(store, name, chunk)) for chunk in _chunks(store, name != "runs"))
 
 
 def load_libraries() -> None:
@@ -76,7 +76,7 @@ def load_libraries() -> None:
 
 
 def write_tables(store: Store, stop: threading.Event | None = None) -> None:
-    """A batch of runs at a time, so that memory does not grow with the sweep."""
+    """Write a chunk of runs at a time, so that memory does not grow with the sweep."""
     with ExitStack() as stack:
         writers = {}
         for name in store.tables:
@@ -88,36 +88,36 @@ def write_tables(store: Store, stop: threading.Event | None = None) -> None:
                     file, schema, compression="zstd", use_dictionary=repeated, store_schema=False
                 )
             )
-        for batch in _batches(store, store.sweep.keeps_details):
+        for chunk in _chunks(store, store.sweep.keeps_details):
             if stop and stop.is_set():
                 raise KeyboardInterrupt  # so that no half of a table is kept
             for name, writer in writers.items():
-                writer.write_table(_build(store, name, batch))
+                writer.write_table(_build(store, name, chunk))
 
 
-def _batches(store: Store, with_details: bool) -> Iterator[list[_Runs]]:
-    batch: list[_Runs] = []
+def _chunks(store: Store, with_details: bool) -> Iterator[list[_Runs]]:
+    chunk: list[_Runs] = []
     size = 0
     finished = store.finished
     for config in store.sweep.configs:
         for piece in finished.pieces(config):
             arrays = finished.finals_in(config, piece)
             arrays |= finished.details_in(config, piece) if with_details else {}
-            batch.append(_Runs(config, piece.seeds, arrays))
+            chunk.append(_Runs(config, piece.seeds, arrays))
             size += len(piece.seeds) * (_ROW_BYTES + with_details * details_bytes(config))
-            if size >= _BATCH_BYTES:
-                yield batch
-                batch = []
+            if size >= _CHUNK_BYTES:
+                yield chunk
+                chunk = []
                 size = 0
-    if batch:
-        yield batch
+    if chunk:
+        yield chunk
 
 
-def _build(store: Store, name: str, batch: Sequence[_Runs]) -> pa.Table:
+def _build(store: Store, name: str, chunk: Sequence[_Runs]) -> pa.Table:
     """Repeated text is dictionary-encoded, which `_plain` undoes."""
-    columns = _BUILDERS[name](store, batch)
+    columns = _BUILDERS[name](store, chunk)
     if name in ("groups", "arms") and any(e.slots for e in store.sweep.environments.values()):
-        columns |= _numbers(batch, f"{name}.", ["exposure"])
+        columns |= _numbers(chunk, f"{name}.", ["exposure"])
     return pa.table(columns)
 
 
@@ -126,48 +126,48 @@ def _plain(table: pa.Table) -> pa.Table:
     return table.cast(pa.schema(fields))
 
 
-def _runs(store: Store, batch: Sequence[_Runs]) -> dict[str, Any]:
+def _runs(store: Store, chunk: Sequence[_Runs]) -> dict[str, Any]:
     sweep = store.sweep
     schema = settings_schema(store.sweep)
-    configs = dict.fromkeys(runs.config for runs in batch)
+    configs = dict.fromkeys(runs.config for runs in chunk)
     rows = {config: settings_row(sweep, config) for config in configs}
-    settings = pa.Table.from_pylist([rows[runs.config] for runs in batch], schema)
-    settings = settings.take(_owners(batch))
+    settings = pa.Table.from_pylist([rows[runs.config] for runs in chunk], schema)
+    settings = settings.take(_owners(chunk))
     return {
-        "run_id": _run_ids(batch),
+        "run_id": _run_ids(chunk),
         **dict(zip(schema.names, settings.columns, strict=True)),
-        "seed": as_array(runs.seeds for runs in batch),
-        **_numbers(batch, "", [*sweep.metrics, "cpu_seconds"]),
+        "seed": as_array(runs.seeds for runs in chunk),
+        **_numbers(chunk, "", [*sweep.metrics, "cpu_seconds"]),
     }
 
 
-def _curves(store: Store, batch: Sequence[_Runs]) -> dict[str, Any]:
+def _curves(store: Store, chunk: Sequence[_Runs]) -> dict[str, Any]:
     names = [name for name, metric in store.sweep.metrics.items() if metric.has_curve]
     return {
-        "run_id": _repeated_run_ids(batch, "curves.reward"),
-        "t": _for_each_run(batch, lambda runs: runs.rounds),
-        **_numbers(batch, "curves.", names),
+        "run_id": _repeated_run_ids(chunk, "curves.reward"),
+        "t": _for_each_run(chunk, lambda runs: runs.rounds),
+        **_numbers(chunk, "curves.", names),
     }
 
 
-def _groups(_store: Store, batch: Sequence[_Runs]) -> dict[str, Any]:
+def _groups(_store: Store, chunk: Sequence[_Runs]) -> dict[str, Any]:
     def count(runs: _Runs) -> int:
         return len(runs.config.environment.sizes)
 
     return {
-        "run_id": _repeated_run_ids(batch, "groups.pulls"),
-        "t": _for_each_run(batch, lambda runs: runs.rounds.repeat(count(runs))),
-        "group": _names(batch, "groups", lambda r: np.tile(np.arange(count(r)), len(r.rounds))),
-        **_numbers(batch, "groups.", GROUP_COLUMNS),
+        "run_id": _repeated_run_ids(chunk, "groups.pulls"),
+        "t": _for_each_run(chunk, lambda runs: runs.rounds.repeat(count(runs))),
+        "group": _names(chunk, "groups", lambda r: np.tile(np.arange(count(r)), len(r.rounds))),
+        **_numbers(chunk, "groups.", GROUP_COLUMNS),
     }
 
 
-def _arms(_store: Store, batch: Sequence[_Runs]) -> dict[str, Any]:
+def _arms(_store: Store, chunk: Sequence[_Runs]) -> dict[str, Any]:
     return {
-        "run_id": _repeated_run_ids(batch, "arms.pulls"),
-        "group": _names(batch, "groups", lambda runs: runs.config.environment.group_of_arm),
-        "arm": _names(batch, "arms", lambda runs: slice(None)),
-        **_numbers(batch, "arms.", ARM_COLUMNS),
+        "run_id": _repeated_run_ids(chunk, "arms.pulls"),
+        "group": _names(chunk, "groups", lambda runs: runs.config.environment.group_of_arm),
+        "arm": _names(chunk, "arms", lambda runs: slice(None)),
+        **_numbers(chunk, "arms.", ARM_COLUMNS),
     }
 
 
@@ -176,7 +176,7 @@ _BUILDERS: dict[str, Callable[[Store, Sequence[_Runs]], dict[str, Any]]] = dict(
 )
 
 
-def _numbers(batch: Sequence[_Runs], prefix: str, names: Sequence[str]) -> dict[str, Any]:
+def _numbers(chunk: Sequence[_Runs], prefix: str, names: Sequence[str]) -> dict[str, Any]:
     """What is not known becomes null, as does the exposure of a run without slots."""
 
     def column(name: str) -> Any:
@@ -184,7 +184,7 @@ def _numbers(batch: Sequence[_Runs], prefix: str, names: Sequence[str]) -> dict[
             runs.arrays[prefix + name].ravel()
             if prefix + name in runs.arrays
             else np.full(runs.arrays[prefix + "pulls"].size, np.nan)
-            for runs in batch
+            for runs in chunk
         ]
         values = pa.array(_joined(pieces, np.float64), from_pandas=True)
         return values.cast(pa.int64(), safe=False) if name in _COUNTS else values
@@ -192,40 +192,42 @@ def _numbers(batch: Sequence[_Runs], prefix: str, names: Sequence[str]) -> dict[
     return {name: column(name) for name in names}
 
 
-def _joined(arrays: Sequence[NDArray[Any]], kind: type = np.int64) -> NDArray[Any]:
-    return np.concatenate([np.empty(0, kind), *arrays], dtype=kind, casting="unsafe")
+def _joined(arrays: Sequence[NDArray[Any]], dtype: type = np.int64) -> NDArray[Any]:
+    return np.concatenate([np.empty(0, dtype), *arrays], dtype=dtype, casting="unsafe")
 
 
 def _for_each_run(
-    batch: Sequence[_Runs], rows_of: Callable[[_Runs], NDArray[Any]], kind: type = np.int64
+    chunk: Sequence[_Runs], rows_of: Callable[[_Runs], NDArray[Any]], dtype: type = np.int64
 ) -> NDArray[Any]:
     """A column that is the same for all runs of a configuration."""
-    return _joined([np.tile(rows_of(runs), len(runs.seeds)) for runs in batch], kind)
+    return _joined([np.tile(rows_of(runs), len(runs.seeds)) for runs in chunk], dtype)
 
 
-def _owners(batch: Sequence[_Runs]) -> NDArray[np.int64]:
-    """For each run, the position in the batch that holds it."""
-    return np.arange(len(batch)).repeat([len(runs.seeds) for runs in batch])
+def _owners(chunk: Sequence[_Runs]) -> NDArray[np.int64]:
+    """Give each run the position of its range in the chunk."""
+    return np.arange(len(chunk)).repeat([len(runs.seeds) for runs in chunk])
 
 
-def _run_ids(batch: Sequence[_Runs]) -> pa.Array:
-    configs = pa.array([runs.config.id for runs in batch], pa.string()).take(_owners(batch))
-    return run_ids(configs, pa.array(as_array(runs.seeds for runs in batch)))
+def _run_ids(chunk: Sequence[_Runs]) -> pa.Array:
+    configs = pa.array([runs.config.id for runs in chunk], pa.string()).take(_owners(chunk))
+    return run_ids(configs, pa.array(as_array(runs.seeds for runs in chunk)))
 
 
-def _repeated_run_ids(batch: Sequence[_Runs], column: str) -> pa.Array:
+def _repeated_run_ids(chunk: Sequence[_Runs], column: str) -> pa.Array:
     """Each run's id, once for each of its values in `column`."""
-    counts = np.array([runs.arrays[column][0].size for runs in batch], np.int64)[_owners(batch)]
+    counts = np.array([runs.arrays[column][0].size for runs in chunk], np.int64)[_owners(chunk)]
     positions = np.arange(len(counts), dtype=np.int32).repeat(counts)
-    return pa.DictionaryArray.from_arrays(positions, _run_ids(batch))
+    return pa.DictionaryArray.from_arrays(positions, _run_ids(chunk))
 
 
-def _names(batch: Sequence[_Runs], kind: str, positions: Callable[[_Runs], Any]) -> pa.Array:
+def _names(chunk: Sequence[_Runs], attribute: str, positions: Callable[[_Runs], Any]) -> pa.Array:
     """The environment's `groups` or `arms` at each run's positions."""
     codes: dict[str, int] = {}
     coded = {
-        environment: np.array([codes.setdefault(n, len(codes)) for n in getattr(environment, kind)])
-        for environment in dict.fromkeys(runs.config.environment for runs in batch)
+        environment: np.array(
+            [codes.setdefault(n, len(codes)) for n in getattr(environment, attribute)]
+        )
+        for environment in dict.fromkeys(runs.config.environment for runs in chunk)
     }
-    indices = _for_each_run(batch, lambda r: coded[r.config.environment][positions(r)], np.int32)
+    indices = _for_each_run(chunk, lambda r: coded[r.config.environment][positions(r)], np.int32)
     return pa.DictionaryArray.from_arrays(indices, pa.array(list(codes), pa.string()))

@@ -18,9 +18,9 @@ from bfray.common.uploads import Uploads
 from bfray.engines.record import Record
 from bfray.engines.start import start_simulation
 from bfray.plugins.files import working_in
-from bfray.sweep.results.finished import Finished, Piece
+from bfray.sweep.results.finished import FinishedRuns, Piece
 from bfray.sweep.results.manifest import read_manifest, stored_files, with_inputs
-from bfray.sweep.results.parts import Parts
+from bfray.sweep.results.parts import BlockFiles
 from bfray.sweep.results.store import TABLES
 from bfray.sweep.spec.model import Config, Sweep
 
@@ -95,10 +95,10 @@ def _columns(environment: Environment, chunks: Iterable[Floats]) -> Iterator[dic
 
 def _stored_rewards(folder: Folder, sweep: Sweep, config: Config, seed: int) -> Floats:
     """The run's expected reward at the last few recorded rounds: all, only the last, or none."""
-    parts = Parts(folder, Uploads(folder))
+    parts = BlockFiles(folder, Uploads(folder))
     parts.scan_for(config.id, seed)
     for block in parts.blocks[config.id]:
-        finished = Finished(replace(sweep, metric_code=()), parts)
+        finished = FinishedRuns(replace(sweep, metric_code=()), parts)
         piece = Piece(range(seed, seed + 1), block)
         if block.has_details:
             return np.asarray(finished.details_in(config, piece)["curves.expected_reward"][0])

@@ -6,7 +6,7 @@ from dataclasses import replace
 from bfray.bandit.learning import batches_in, read_batch
 from bfray.bandit.shares import common_denominator
 from bfray.engines.reading import default_refresh
-from bfray.engines.scheduling import LONGEST_DEALT_RUN, is_dealt_singly
+from bfray.engines.scheduling import LONGEST_DEALT_RUN, is_dealt
 from bfray.engines.settings import ROUND_POLICIES
 from bfray.sweep.spec.model import Config
 
@@ -89,7 +89,7 @@ def _batched_seconds(config: Config, rounds: int) -> float:
     late = batches if environment.delay or settings.wait else 0
     marks = 200 * math.log1p(rounds) / math.log1p(settings.horizon)
     stretches = min(rounds, plans + steps + late + marks)
-    if is_dealt_singly(environment, settings):
+    if is_dealt(environment, settings):
         is_allotted = (
             environment.slots and not environment.kinds and settings.horizon > LONGEST_DEALT_RUN
         )

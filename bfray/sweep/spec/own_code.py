@@ -14,7 +14,7 @@ from bfray.plugins.code import UserCode
 from bfray.plugins.files import Files, folder_of
 from bfray.plugins.find import as_policy, find_code, parameters_of, with_marks
 from bfray.plugins.metric import own_metric
-from bfray.plugins.watching import doubts_from_text, watching
+from bfray.plugins.watching import warnings_from_text, watching
 from bfray.sweep.spec.columns import FIXED_COLUMNS
 from bfray.sweep.spec.parameters import Signature, check_all_taken, plain_parameter
 
@@ -69,7 +69,7 @@ class CodeReader:
         )
 
     def _find(self, role: str, named: Any) -> tuple[UserCode, Signature]:
-        doubts: list[str] = []
+        code_warnings: list[str] = []
         if callable(named):
             code = self._capture(named)
         elif isinstance(named, str):
@@ -77,9 +77,9 @@ class CodeReader:
         else:
             raise InputError(f'{shown(named)} is no {role}. Name a function as "module:name"')
         code = replace(code, files=self._files)
-        with watching([code], doubts, generators=False):
+        with watching([code], code_warnings, generators=False):
             parameters = parameters_of(code, role, self.notes)
-        self.notes += map(Caution, doubts)
+        self.notes += map(Caution, code_warnings)
         self._doubt(code)
         if parameters is not None:  # A partial has given these already.
             parameters = {
@@ -101,8 +101,8 @@ class CodeReader:
 
     def _doubt(self, code: UserCode) -> None:
         declared = folder_of(self._files) if self._files else None
-        doubts = map(Caution, doubts_from_text(code, self.folder, declared))
-        self.notes += [doubt for doubt in doubts if doubt not in self.notes]
+        code_warnings = map(Caution, warnings_from_text(code, self.folder, declared))
+        self.notes += [warning for warning in code_warnings if warning not in self.notes]
 
 
 def _is_built_in(named: object) -> bool:

@@ -50,14 +50,14 @@ def read_sweep(source: SweepSource, overrides: Sequence[str] = ()) -> Sweep:
         with located(place):
             text = decode(data)
             document = _parse(text)
-    doubts = []
+    warnings = []
     for override in overrides:
         with located(f"--set {override}"):
-            doubts += apply_override(document, override)
+            warnings += apply_override(document, override)
     with located(place):
         table = check_table(SweepTable, document)
         sweep = _resolve(table, _check_name(table.name or name), folder)
-    return replace(sweep, source=text, overrides=tuple(overrides), notes=(*doubts, *sweep.notes))
+    return replace(sweep, source=text, overrides=tuple(overrides), notes=(*warnings, *sweep.notes))
 
 
 def _resolve(table: SweepTable, name: str, folder: Path) -> Sweep:

@@ -93,7 +93,7 @@ def test_a_name_that_looks_like_a_formula_stays_text_in_csv():
 
 def test_tables_written_in_many_blocks_from_many_parts_are_the_same(monkeypatch):
     run_inline(sweep(seeds=30, policy=["gef", "mf"]), "whole")
-    monkeypatch.setattr("bfray.sweep.results.tables._BATCH_BYTES", 150_000)
+    monkeypatch.setattr("bfray.sweep.results.tables._CHUNK_BYTES", 150_000)
     monkeypatch.setattr("bfray.sweep.results.parts._PART_BYTES", 100_000)
     monkeypatch.setattr("bfray.sweep.results.blocks._MOST_BYTES_WITH_DETAILS", 100_000)
     run_inline(sweep(seeds=30, policy=["gef", "mf"]), "pieces")
