@@ -14,7 +14,15 @@ import bfray
 from tests.helpers import CHECKOUT
 
 PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").rglob("*.md"))]
-SHORT = ["--executor", "inline", "--no-tracking", "--set", "horizon=1000", "--set", "seeds=2"]
+INLINE = ["--executor", "inline", "--no-tracking"]
+SHORT = ["--set", "horizon=1000", "--set", "seeds=2"]
+
+
+def options_for(command, *arguments):
+    """A question needs its seeds to get the answer on which the page goes on."""
+    if command != "run":
+        return []
+    return INLINE if "[question]" in Path(arguments[0]).read_text() else INLINE + SHORT
 
 
 def examples(page):
@@ -39,7 +47,7 @@ def test_the_examples_run(document, cli, monkeypatch):
         else:
             for line in re.findall("^bfray (?!ui)(.*)", text, re.M):
                 arguments = shlex.split(line, comments=True)
-                status, output = cli(*arguments, *(SHORT if arguments[0] == "run" else []))
+                status, output = cli(*arguments, *options_for(*arguments))
                 # The sample logs of the walk-throughs are unfair, and their audits must say so.
                 is_unfair = arguments[1:2] in (["desk_tickets.csv"], ["shop_clicks.csv"])
                 assert status == int(is_unfair), output

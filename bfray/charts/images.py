@@ -29,17 +29,21 @@ class Drawing(NamedTuple):
 
 
 def draw(spec: Spec) -> Drawing:
-    # Invisible marks are there for tooltips alone.
-    layers = [layer for layer in spec["spec"]["layer"] if layer["mark"].get("opacity") != 0]
-    still = spec | {"spec": spec["spec"] | {"layer": layers}}
     images = {}
     try:
-        image = vl_convert.vegalite_to_svg(still, allowed_base_urls=[])
+        image = vl_convert.vegalite_to_svg(_without_invisible_marks(spec), allowed_base_urls=[])
         images["svg"] = image.encode()
         images["png"] = vl_convert.svg_to_png(image, scale=_PNG_SCALE)
     except BaseException as error:  # a panic in Rust is no Exception
         return Drawing(images, cut(" ".join(str(error).split()), 200))
     return Drawing(images)
+
+
+def _without_invisible_marks(spec: Spec) -> Spec:
+    """Those are there for tooltips alone. A chart with panels has its layers in an inner `spec`."""
+    if "spec" in spec:
+        return spec | {"spec": _without_invisible_marks(spec["spec"])}
+    return spec | {"layer": [each for each in spec["layer"] if each["mark"].get("opacity") != 0]}
 
 
 @contextmanager

@@ -11,6 +11,7 @@ import bfray
 from bfray import InputError
 from bfray.sweep.execution import worker
 from bfray.sweep.execution.inline import InlinePool
+from bfray.sweep.spec.templates import shipped_sweeps
 from tests.helpers import assert_same_tables, run_inline, sweep, sweep_file
 from tests.sweep.results.test_durability import INLINE, interrupt
 
@@ -126,6 +127,14 @@ def test_a_configuration_whose_runs_fail_is_left_out(cli):
     assert "256 done, 16 failed, 0 waiting" in cli("status", "out")[1]
 
 
+def test_the_reports_baseline_is_the_best_earner_on_the_seeds_that_all_have(cli):
+    run_inline(shipped_sweeps()["affordable"], overrides=["beta=[0, 0.04, 0.24]"])
+    assert bfray.load("out").summary["expected_reward_mean"].arg_max() == 1  # on luckier seeds
+    assert f"{bfray.load('out').runs.height} runs in all" in cli("status", "out")[1]
+    assert cli("report", "out")[0] == 0
+    assert pl.read_csv("out/figures/choices.csv")["is_baseline"].to_list() == [True, False, False]
+
+
 def test_the_terminal_the_report_and_mlflow_lead_with_the_answer(cli, page):
     grid = 'policy = ["bf-mean", "uniform"]\n[question]\nminimize = "share_error"'
     file = sweep_file(grid, 300, 1024)
@@ -139,6 +148,7 @@ def test_the_terminal_the_report_and_mlflow_lead_with_the_answer(cli, page):
     assert page.locator("p").first.inner_text().startswith(lead)
     assert pl.read_csv("out/figures/race.csv")["standing"].to_list() == ["Leads", "Not better"]
     assert page.errors == []
+    assert ("Warning" in output, Path("out/figures/race.png").exists()) == (False, True)
     client = mlflow.MlflowClient(uri)
     experiment = client.get_experiment_by_name("test")
     assert experiment.tags["mlflow.note.content"].startswith(f"**Answer:** {lead}")

@@ -107,7 +107,7 @@ def _facts(study: Study) -> dict[str, Any]:
     batched = dict.fromkeys(s["policy"] for s in in_batches)
     sizes = dict.fromkeys(s["batch"] for s in in_batches)
     fixed = [key for key in used if key not in study.keys and key not in derived]
-    has_axes = any(map(is_environment_axis, study.keys))
+    world_keys = ["environment", *filter(is_environment_axis, study.keys)]
     return {
         "sweep": sweep,
         "run_count": store.run_count,
@@ -118,7 +118,7 @@ def _facts(study: Study) -> dict[str, Any]:
         "fixed": label(used, fixed),
         "batches": batched and f"{', '.join(batched)} (batch {' or '.join(sizes)})",
         "worlds": {
-            study.world_name(entry) if has_axes else entry.config.environment.name: lines
+            label(entry.settings, world_keys): lines
             for entry in study.typical
             if (lines := list(world_lines(entry.config.environment)))
         },

@@ -49,7 +49,7 @@ class Verdicts:
         rows = []
         for world, choices in zip(self._study.worlds, self.by_world, strict=True):
             unfair = [entry for entry in world if entry.policy == UNFAIR[0]] or world
-            baseline = max(unfair, key=lambda entry: entry.final("reward_per_round").mean())
+            baseline = _best_earner(unfair)
             rows += [self._choice_row(choice, baseline) for choice in choices]
         return rows
 
@@ -160,6 +160,14 @@ class Verdicts:
             "seeds_needed": int(max(needed)) if needed else None,
             "why_kept": why_kept(study, entry),
         }
+
+
+def _best_earner(entries: list[Entry]) -> Entry:
+    """Go by the seeds that all have. Other seeds may have drawn better means."""
+    rewards = by_seed(entries, [entry.final("reward_per_round") for entry in entries])
+    is_shared = ~np.isnan(rewards).any(axis=0)
+    compared = rewards[:, is_shared] if is_shared.any() else rewards
+    return entries[int(np.nanmean(compared, axis=1).argmax())]
 
 
 def _contests(study: Study, world: Iterable[Entry]) -> Iterator[list[Entry]]:

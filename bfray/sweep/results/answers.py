@@ -142,9 +142,11 @@ class AnswerWording:
         if race.status is Status.UNDECIDED:
             return f"Undecided: so far, {name} has {finding}."
         verb = "Take" if _can_go_live(self._store.configs[row["config_id"]]) else "The best is"
+        others = "it meets that, and no other that does" if conditions else "no other"
+        objective = _plain_name(question.objective)
         return (
             f"{verb} {name}. It has {finding}. With {100 * question.confidence:g}% confidence, "
-            f"no other is better by more than {_within(question)}."
+            f"{others} is better in {objective} by more than {_within(question)}."
         )
 
     def _doubt(self, race: Race, row: Mapping[str, Any]) -> str:
@@ -155,7 +157,7 @@ class AnswerWording:
     def _grounds(self, race: Race, row: Mapping[str, Any]) -> str:
         return (
             f"This rests on {counted(row['seeds'], 'seed')} of it, and "
-            f"{int(race.judged_seeds.sum()):,} runs in all. A failure in fewer than about "
+            f"{race.judged_runs:,} runs in all. A failure in fewer than about "
             f"{_UNSEEN_FAILURES} of {row['seeds']:,} runs could have been missed."
         )
 

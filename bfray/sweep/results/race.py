@@ -63,12 +63,22 @@ class Race:
 
     def wanted(self) -> dict[str, int]:
         """Give the seeds that each configuration must have before the next `judge`, by id."""
-        wanted = dict(zip(self.contest.config_ids, self.seeds.tolist(), strict=True))
+        return self._with_baselines(self.seeds)
+
+    @property
+    def judged_runs(self) -> int:
+        """How many runs the last `judge` went by."""
+        return sum(self._with_baselines(self.judged_seeds).values())
+
+    def _with_baselines(self, seeds: Integers) -> dict[str, int]:
+        """A baseline needs as many seeds as any configuration that is set against it."""
+        own = dict(zip(self.contest.config_ids, seeds.tolist(), strict=True))
+        counts = dict(own)
         if self.question.baselines:
-            for config_id, seeds in zip(self.contest.config_ids, self.seeds.tolist(), strict=True):
+            for config_id, count in own.items():
                 baseline = self.question.baselines[config_id]
-                wanted[baseline] = max(wanted.get(baseline, 0), seeds)
-        return wanted
+                counts[baseline] = max(counts.get(baseline, 0), count)
+        return counts
 
     def judge(self, values: ValuesBySeed) -> None:
         """Judge one stage, and either end the race or raise some `seeds`."""
