@@ -12,7 +12,7 @@ PARTS = (
     "rounds",
     "batches",
     "own_code",
-    "first_start",
+    "release",
     "peers",
     "live",
     "learners",

@@ -1,9 +1,13 @@
 """A user's own functions, beside hand-written loops that do the same job with the same floors."""
 
+import time
 from dataclasses import replace
+from itertools import pairwise
 
 import numba
 import numpy as np
+import psutil
+import pymab
 
 from bfray.engines.reading import read_settings
 from bfray.engines.start import start_simulation
@@ -73,8 +77,49 @@ def numpy_loop(means, starts, horizon, rng, remembers=False):
 compiled_loop = numba.njit(numpy_loop)
 
 
-def code(name, **marks):
-    return UserCode(f"mine:{name}", {"mine.py": SOURCE}, **marks)
+class InPymab(pymab.policies.Policy):
+    """The same steps for pymab's simulator, which has no floors of its own."""
+
+    def __init__(self, starts):
+        super().__init__(n_arms=int(starts[-1]))
+        self.starts = starts
+        self.reset()
+
+    def reset(self):
+        self.counts, self.totals = np.zeros((2, self.n_arms))
+        self.served, self.t = np.zeros(len(self.starts) - 1), 0
+
+    def select_action(self, *, rng):
+        self.t += 1
+        estimate = (self.totals + 1) / (self.counts + 2)
+        by_group = [estimate[first:end] for first, end in pairwise(self.starts)]
+        debts = BETA * self.t - self.served
+        g = debts.argmax()
+        if debts[g] <= 0:
+            g = np.argmax([(own * own).sum() / own.sum() for own in by_group])
+        self.served[g] += 1
+        ends = by_group[g].cumsum()
+        return int(self.starts[g] + np.searchsorted(ends, rng.random() * ends[-1]))
+
+    def update(self, *, action, reward):
+        self.counts[action] += 1
+        self.totals[action] += reward
+
+    def recommend_action(self):
+        return int(self.totals.argmax())
+
+
+def in_pymab(environment, horizon):
+    world = pymab.BanditEnvironment(environment.means_for(0), pymab.BernoulliReward())
+    return pymab.Experiment(
+        environment=world,
+        policies={"own": InPymab(np.cumsum([0, *environment.sizes]))},
+        config=pymab.ExperimentConfig(horizon=horizon, n_replicates=1, seed=0),
+    ).run
+
+
+def code(name, source=SOURCE, **marks):
+    return UserCode(f"mine:{name}", {"mine.py": source}, **marks)
 
 
 def engine(environment, policy, horizon, batch=1, metrics=()):
@@ -96,7 +141,7 @@ def by_hand(loop, environment, horizon, remembers=False):
 
 
 def a_round():
-    table("a round at `batch = 1`", "arms", "bfray, µs", "by hand, µs", "ratio")
+    table("a round at `batch = 1`", "arms", "bfray, µs", "the other, µs", "ratio")
     for arms, sizes in SIZES.items():
         still = drawn(sizes)
         changing = replace(still, uniform=None, means_code=code("tiring").to_json(), means_every=1)
@@ -110,6 +155,11 @@ def a_round():
             "a plain function, and the plain NumPy loop": (
                 engine(still, code("smoothed", is_function=True), slow),
                 by_hand(numpy_loop, still, slow),
+                slow,
+            ),
+            "a plain function, and a class in pymab's simulator": (
+                engine(still, code("smoothed", is_function=True), slow),
+                in_pymab(still, slow),
                 slow,
             ),
             "compiled, with memory and a changing world, and the same under njit": (
@@ -132,6 +182,31 @@ def a_metric():
         row(f"`{policy}`", f"{without:.2f}", f"{with_one:.2f}", f"{with_one / without:.2f}")
 
 
+def an_edit():
+    edited = SOURCE.replace("2 * prior", f"2 * prior + {time.time()} * 1e-20")
+    table("compiling", "CPU s")
+    for name, prior in ("an edited function", 1.0), ("a new value of its parameter", 2.0):
+        policy = code("fast", edited, is_function=True, params={"prior": prior})
+        started = time.process_time()
+        engine(drawn(SIZES[15]), policy, 10)()
+        row(name, f"{time.process_time() - started:.2f}")
+
+
+def memory():
+    plain = SOURCE.replace("@bfray.compiled", "")
+    table("a policy with memory, a world and a metric", "rounds", "growth after a tenth, MB")
+    for name, source, horizon in ("compiled", SOURCE, 10**7), ("plain", plain, 300_000):
+        world = code("tiring", source).to_json()
+        environment = replace(drawn(SIZES[60]), uniform=None, means_code=world, means_every=1)
+        policy = code("averaging", source, is_function=True)
+        settings = read_settings(environment.groups, policy=policy, horizon=horizon, batch=1)
+        run = start_simulation(environment, settings, 0, [code("jain")])
+        run.advance(horizon // 10)
+        before = psutil.Process().memory_info().rss
+        run.advance(horizon)
+        row(name, f"{horizon:,}", f"{(psutil.Process().memory_info().rss - before) / 1e6:.1f}")
+
+
 def main():
-    a_round()
-    a_metric()
+    for part in a_round, a_metric, an_edit, memory:
+        part()
