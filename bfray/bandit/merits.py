@@ -36,7 +36,9 @@ def merit_formula(family: int, parameter: float, mean: Any, top: Any) -> Any:
         return mean + parameter
     if family == MeritFamily.EXP:
         return np.exp(parameter * (mean - top))
-    return np.power(mean / (top + (top == 0)), parameter)
+    # An even power must not make a negative estimate look good. A negative merit is refused later.
+    powers = np.power(np.maximum(mean, 0) / (top + (top == 0)), parameter)
+    return np.where(mean < 0, mean, powers)[()]
 
 
 @dataclass(frozen=True)

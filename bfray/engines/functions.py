@@ -19,6 +19,12 @@ from bfray.engines.settings import Settings
 from bfray.plugins.merit import UserMerit, load_merit
 from bfray.plugins.toolkit import SeenMerit
 
+_IF_NOT_FINITE = "An arm may have no rewards yet, so do not divide by its count."
+_IF_NEGATIVE = (
+    "A negative estimate, which normal rewards can give, has a negative merit. Cut it off with "
+    'np.clip(estimate, 0, 1), or use a merit such as "exp(4)".'
+)
+
 
 class Parameters(NamedTuple):
     """What a built-in policy's function may take after `seen`, by these names."""
@@ -89,7 +95,7 @@ class PolicyFunction:
             raise (self.own.explained(error, seen.t) if self.own else error) from None
         if not isinstance(answer, tuple) or len(answer) != 2:
             fix = "Return bfray.Choice(weights, free), or bfray.by_merit(seen, estimate)"
-            raise self._wrong(seen, f"a {type(answer).__name__}", fix)
+            raise self._wrong(seen, f"a value of the type {type(answer).__name__}", fix)
         return Choice(
             self._shaped(seen, answer[0], "weights", seen.group.shape, "arm"),
             self._shaped(seen, answer[1], "free", seen.owed.shape, "group"),
@@ -104,11 +110,9 @@ class PolicyFunction:
             if not is_valid.all():
                 value = values[place := int(is_valid.argmin())]
                 kind = "NaN" if np.isnan(value) else "negative" if value < 0 else "infinite"
-                hint = " An arm may have no rewards yet, so do not divide by its count." * (
-                    kind != "negative"
-                )
+                hint = _IF_NEGATIVE if kind == "negative" else _IF_NOT_FINITE
                 what = f"{name}[{place}] = {value}: the weight of {unit} {place} is {kind}"
-                raise self._wrong(seen, what, f"Every weight must be finite and 0 or more.{hint}")
+                raise self._wrong(seen, what, f"Every weight must be finite and 0 or more. {hint}")
         if seen.free and not choice.free.any():
             raise self._wrong(seen, "`free` weights that are all zero", "Give some group one")
         is_present = np.logical_or.reduceat(seen.present, seen.starts[:-1])

@@ -7,11 +7,11 @@ that they use. So an edit to any of those makes new runs, and an edit to anythin
 import ast
 import builtins
 import dis
-import linecache
+import os
 import sys
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PurePath
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -19,6 +19,7 @@ from bfray.common.errors import InputError
 from bfray.plugins.code import UserCode
 from bfray.plugins.constants import UnwritableError, constant_text
 from bfray.plugins.decorators import is_compiled, memory_shapes
+from bfray.plugins.definitions import find_definition, text_of
 from bfray.plugins.installed import is_library, module_file
 from bfray.plugins.sources import collect_sources, import_root, imports_in
 
@@ -40,7 +41,47 @@ def capture(function: Any, module: str) -> UserCode:
     name = plain.__name__ if plain.__name__.isidentifier() else LAMBDA_NAME
     writer = _ModuleWriter()
     writer.define(name, function, plain.__name__)
-    return UserCode(f"{module}:{name}", writer.sources(module), params=params)
+    return UserCode(f"{module}:{name}", writer.sources(module), params=params, is_captured=True)
+
+
+def check_helper_modules(code: UserCode) -> None:
+    """Refuse a captured function, once it is loaded, if a module that it uses has been altered.
+
+    Such a module travels as its file's text, which lacks whatever the script has assigned to it.
+    """
+    used = {name for source in code.sources.values() for name in _names_in_functions(source)}
+    for name, from_text in code.loaded_modules().items():
+        if name == code.module or name not in sys.modules:
+            continue
+        for variable, value in vars(sys.modules[name]).items():
+            if variable in used and _has_another_value(value, vars(from_text), variable):
+                raise InputError(
+                    f"{code.reference} cannot be captured, since {name}.{variable} has another "
+                    f"value here than its file gives it. Pass the value as a parameter. If you "
+                    f"have edited the file, import {name} again"
+                )
+
+
+def _names_in_functions(source: str) -> Iterator[str]:
+    for function in ast.walk(ast.parse(source)):
+        if isinstance(function, ast.FunctionDef | ast.Lambda):
+            for node in ast.walk(function):
+                if isinstance(node, ast.Name | ast.Attribute):
+                    yield node.id if isinstance(node, ast.Name) else node.attr
+
+
+def _has_another_value(value: object, from_text: dict[str, object], variable: str) -> bool:
+    """Only constants compare. A path may follow from where the module is."""
+    if variable not in from_text:
+        return not isinstance(value, ModuleType)
+    if isinstance(value, FunctionType):
+        return value.__name__ != getattr(from_text[variable], "__name__", None)
+    if isinstance(value, PurePath) or (isinstance(value, str) and os.path.isabs(value)):
+        return False
+    try:
+        return constant_text(value) != constant_text(from_text[variable])
+    except UnwritableError:
+        return False
 
 
 class _ModuleWriter:
@@ -86,6 +127,10 @@ class _ModuleWriter:
             self._import(imported)
         self._fix_defaults(definition, function)
         self._statements.append(ast.unparse(ast.fix_missing_locations(definition)))
+        for attribute, value in vars(function).items():
+            if not attribute.startswith("__"):
+                text = _constant(value, f"{name}.{attribute}", function.__name__)
+                self._statements.append(f"{name}.{attribute} = {text}")
         if shapes := dict(memory_shapes(function)):
             self._statements.append(f"{name} = __import__('bfray').remembers(**{shapes})({name})")
         if is_compiled(function):
@@ -121,59 +166,20 @@ class _ModuleWriter:
 
 def _definition(function: FunctionType, name: str) -> ast.FunctionDef:
     """Find the function in its file or cell, and give it as a plain `def` of this name."""
-    code = function.__code__
-    text = "".join(linecache.getlines(code.co_filename, function.__globals__))
-    try:
-        nodes = [
-            node for node in ast.walk(ast.parse(text)) if _starts_at(node, code.co_firstlineno)
-        ]
-    except SyntaxError:
-        nodes = []
-    if not text:
+    if not text_of(function):
         raise InputError(f"Python has not kept the text of {function.__name__}. {_IN_A_FILE}")
-    for node in nodes:
-        if isinstance(node, ast.Lambda):
-            node = ast.FunctionDef(name, node.args, [ast.Return(node.body)], [], None)
-        assert isinstance(node, ast.FunctionDef)
-        node.name = name
-        node.decorator_list = []
-        node.returns = None
-        for parameter in ast.walk(node.args):
-            # What a parameter is said to be decides how it is compiled, if it is a float.
-            if (
-                isinstance(parameter, ast.arg)
-                and getattr(parameter.annotation, "id", "") != "float"
-            ):
-                parameter.annotation = None
-        module = compile(ast.fix_missing_locations(ast.Module([node], [])), "", "exec")
-        compiled = [const for const in module.co_consts if isinstance(const, CodeType)][-1]
-        if _steps(compiled) == _steps(code):
-            return node
-    raise InputError(
-        f"{code.co_filename} no longer has the text from which {function.__name__} was made. "
-        "Import it or run its cell again"
-    )
-
-
-def _starts_at(node: ast.AST, line: int) -> bool:
-    if isinstance(node, ast.FunctionDef):
-        return min([node.lineno, *(each.lineno for each in node.decorator_list)]) == line
-    return isinstance(node, ast.Lambda) and node.lineno == line
-
-
-def _steps(code: CodeType) -> list[object]:
-    """List the names, constants and operators of some code, wherever it was compiled."""
-    steps: list[object] = []
-    for step in dis.get_instructions(code):
-        if isinstance(step.argval, CodeType):
-            steps.append(_steps(step.argval))
-        elif step.opcode in dis.hasconst or step.opname == "LOAD_SMALL_INT":
-            steps.append(step.argval)
-        elif step.opname in ("BINARY_OP", "COMPARE_OP"):
-            steps.append(step.argrepr)
-        elif step.opname in ("LOAD_GLOBAL", "LOAD_DEREF", "LOAD_ATTR", "LOAD_METHOD"):
-            steps.append(step.argval)
-    return steps
+    found = find_definition(function)
+    if found is None:
+        raise InputError(
+            f"{function.__code__.co_filename} no longer has the text from which "
+            f"{function.__name__} was made. Import it or run its cell again"
+        )
+    body: list[ast.stmt] = [ast.Return(found.body)] if isinstance(found, ast.Lambda) else found.body
+    for parameter in ast.walk(found.args):
+        # What a parameter is said to be decides how it is compiled, if it is a float.
+        if isinstance(parameter, ast.arg) and getattr(parameter.annotation, "id", "") != "float":
+            parameter.annotation = None
+    return ast.FunctionDef(name, found.args, body, [], None)
 
 
 def _outer_values(function: FunctionType) -> Iterator[tuple[str, object]]:

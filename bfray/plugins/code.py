@@ -16,7 +16,7 @@ from bfray.plugins.files import folder_of
 from bfray.plugins.installed import import_as_identified
 
 _PREFIX = "bfray_user_"
-_OPTIONAL = ("is_function", "is_compiled", "files")
+_OPTIONAL = ("is_function", "is_compiled", "is_captured", "files")
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,12 @@ class UserCode:
     # These are no part of an id unless they are set.
     is_function: bool = False  # of a policy: it is not a class
     is_compiled: bool = False
+    is_captured: bool = False  # bfray wrote its module, from a function that was passed as it is.
     files: str = ""  # the digest of the sweep's `files`
+
+    @property
+    def module(self) -> str:
+        return self.reference.partition(":")[0]
 
     def to_json(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if value or key not in _OPTIONAL}
@@ -43,20 +48,21 @@ class UserCode:
 
     def load_module(self) -> ModuleType:
         """Run the module, once in a process for each version of its source and its files."""
-        module = self.reference.partition(":")[0]
         if self.installed:
-            return import_as_identified(module, self.sources)
-        return _Bundle(self.sources, self.files).load(module)
+            return import_as_identified(self.module, self.sources)
+        # Many captured functions have a module called `script`, and tracebacks go by the name.
+        shown_as = f"<{self.reference}, as captured>" if self.is_captured else None
+        return _Bundle(self.sources, self.files).load(self.module, shown_as)
 
-    def loaded_modules(self) -> list[ModuleType]:
-        """Give those of its own modules that this process has run."""
+    def loaded_modules(self) -> dict[str, ModuleType]:
+        """Give those of its own modules that this process has run, by name."""
         if self.installed:
-            return [sys.modules[name] for name in self.sources if name in sys.modules]
+            return {name: sys.modules[name] for name in self.sources if name in sys.modules}
         return _Bundle(self.sources, self.files).loaded()
 
     def unload(self) -> None:
         """Have the next `load` run its modules again, which resets their variables."""
-        for module in self.loaded_modules():
+        for module in self.loaded_modules().values():
             del sys.modules[module.__name__]
 
 
@@ -81,12 +87,12 @@ class _Bundle:
         self._files = files
         self._prefix = f"{_PREFIX}{digest[:12]}."
 
-    def loaded(self) -> list[ModuleType]:
+    def loaded(self) -> dict[str, ModuleType]:
         stems = (file.removesuffix(".py").removesuffix("/__init__") for file in self._sources)
-        names = (self._prefix + stem.replace("/", ".") for stem in stems)
-        return [sys.modules[name] for name in names if name in sys.modules]
+        names = (stem.replace("/", ".") for stem in stems)
+        return {name: found for name in names if (found := sys.modules.get(self._prefix + name))}
 
-    def load(self, name: str) -> ModuleType:
+    def load(self, name: str, shown_as: str | None = None) -> ModuleType:
         parent, _, leaf = name.rpartition(".")
         package = self.load(parent) if parent else None
         if self._prefix + name in sys.modules:
@@ -102,9 +108,10 @@ class _Bundle:
         vars(module)["__builtins__"] = vars(builtins) | {"__import__": self._import}
         vars(module)["_bfray_package"] = parent if is_plain else name
         # Tracebacks quote the lines even on a worker that has no such file.
-        linecache.cache[file] = (len(source), None, source.splitlines(keepends=True), file)
+        shown = shown_as or file
+        linecache.cache[shown] = (len(source), None, source.splitlines(keepends=True), shown)
         try:
-            exec(compile(source, file, "exec"), vars(module))
+            exec(compile(source, shown, "exec"), vars(module))
         except BaseException:
             del sys.modules[self._prefix + name]
             raise

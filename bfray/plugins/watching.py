@@ -50,7 +50,9 @@ def warnings_from_text(code: UserCode, folder: Path, declared: Path | None) -> I
         with suppress(SyntaxError):
             nodes = list(ast.walk(ast.parse(source)))
             texts += [node.value for node in nodes if isinstance(node, ast.Constant)]
-            if any(_is_unseeded(node, code.is_compiled) for node in nodes) and not code.installed:
+            # An installed package has much other code. Only a compiled draw cannot be watched.
+            is_in_doubt = code.is_compiled or not code.installed
+            if is_in_doubt and any(_is_unseeded(node, code.is_compiled) for node in nodes):
                 yield (
                     f"the module of {code.reference} draws random numbers that the run does not "
                     f"seed, {_USE_THE_RUNS_GENERATOR}"
@@ -100,12 +102,18 @@ def forget_what_was_imported() -> None:
         del sys.path_importer_cache[place]
 
 
-def variables_of(code: UserCode) -> dict[str, bytes]:
+def variables_of(code: UserCode) -> dict[str, dict[str, bytes]]:
     """Fingerprint each variable of the code's modules, to see later whether one has changed."""
     return {
-        name: _fingerprint(value, module.__name__)
-        for module in code.loaded_modules()
+        name: _variables_in(module)
+        for name, module in code.loaded_modules().items()
         if not (code.installed and is_library(module.__file__ or ""))
+    }
+
+
+def _variables_in(module: ModuleType) -> dict[str, bytes]:
+    return {
+        name: _fingerprint(value, module.__name__)
         for name, value in list(vars(module).items())
         if not name.startswith("__") and not isinstance(value, ModuleType)
     }
@@ -135,6 +143,9 @@ def _texts_in(value: object) -> Iterator[object]:
 
 def _is_unseeded(node: ast.AST, is_compiled: bool) -> bool:
     """Compiled code has global generators of its own, which cannot be watched from Python."""
+    if isinstance(node, ast.ImportFrom) and node.module in ("random", "numpy.random"):
+        imported = {alias.name for alias in node.names}
+        return is_compiled and bool(imported - {*_SEEDED_MAKERS, "Generator"})
     if not isinstance(node, ast.Call):
         return False
     *owners, name = ast.unparse(node.func).split(".")

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from bfray.common.errors import InputError, unknown
 from bfray.common.folder import Location
+from bfray.common.text import counted
 from bfray.sweep.pipeline import Options, run_sweep
 from bfray.sweep.results.answers import answers_table
 from bfray.sweep.results.blocks import details_bytes
@@ -202,6 +203,7 @@ class Results:
             A file for the allocator to live in, as with `Allocator.open`. Default: memory.
         **options
             Any keyword of `Allocator`, which then replaces the configuration's value.
+            `policy_params` replaces only the parameters that it names.
         """
         from bfray.live.allocator import Allocator
         from bfray.sweep.spec.going_live import allocator_arguments
@@ -281,7 +283,8 @@ def run(
     store = run_sweep(resolved, options, lambda _: nullcontext(lambda _: None)).store
     if store.failures:
         run_id, cause = next(iter(store.failures.items()))
-        log.warning("%d runs failed. The first is %s:\n%s", len(store.failures), run_id, cause)
+        failed = counted(len(store.failures), "run")
+        log.warning("%s failed. The first is %s:\n%s", failed, run_id, cause)
     return Results(store)
 
 

@@ -6,14 +6,16 @@ import linecache
 import runpy
 import sys
 from pathlib import Path
+from types import FunctionType
 
 import numpy as np
 import pytest
 
 import bfray
 from bfray import InputError
+from bfray.plugins.definitions import find_definition
 from bfray.sweep.spec.read import read_sweep
-from tests.helpers import run_inline, sweep
+from tests.helpers import CHECKOUT, run_inline, sweep
 
 CELL = """
 import math
@@ -133,3 +135,56 @@ def test_a_function_whose_file_has_changed_since_is_refused():
     Path("edited.py").write_text("def mine(seen):\n    return seen.totals - 1, seen.owed\n")
     with pytest.raises(InputError, match="no longer has the text"):
         read_sweep(sweep(policy=mine))
+
+
+@pytest.mark.parametrize(
+    "bodies",
+    [
+        ("np.exp(m)", "np.exp(-m)"),
+        ("m / (m + 1)", "(m + 1) / m"),
+        ("m if m else 1", "1 if m else m"),
+    ],
+)
+def test_each_of_two_lambdas_on_one_line_is_captured_as_itself(bodies):
+    scope = run_cell("import numpy as np\nboth = [lambda m: {}, lambda m: {}]".format(*bodies))
+    configs = read_sweep(sweep(merit=scope["both"])).configs
+    loaded = [config.settings.merit_code.load()(0.3) for config in configs]
+    assert loaded == [merit(0.3) for merit in scope["both"]]
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [("return a / b", "return b / a"), ("if a:\n  b += 1\n  b += 2", "if a:\n  b += 1\n b += 2")],
+)
+def test_an_edit_that_only_moves_things_is_seen(before, after):
+    Path("edited.py").write_text(f"def mine(a, b):\n {before}\n")
+    mine = runpy.run_path("edited.py")["mine"]
+    Path("edited.py").write_text(f"def mine(a, b):\n {after}\n")
+    linecache.checkcache()
+    assert find_definition(mine) is None
+
+
+def test_the_text_of_any_ordinary_function_is_found():
+    modules = [module for name, module in sys.modules.items() if name.startswith("bfray.")]
+    functions = {f for m in modules for f in vars(m).values() if isinstance(f, FunctionType)}
+    ours = [f for f in functions if f.__code__.co_filename.startswith(str(CHECKOUT / "bfray"))]
+    assert len(ours) > 200
+    assert [function for function in ours if find_definition(function) is None] == []
+
+
+@pytest.mark.parametrize("assignment", ["nearby.TOP = 0.5", "nearby.TOP = [1]"])
+def test_an_assignment_to_a_module_is_refused_and_never_lost(assignment):
+    with pytest.raises(InputError, match=r"nearby\.TOP has another value"):
+        read_sweep(sweep_of(run_cell(CELL + assignment)))
+
+
+def test_an_attribute_of_a_function_is_part_of_it():
+    text = "def merit(mean):\n    return mean + merit.bonus\nmerit.bonus = {}"
+    configs = read_sweep(sweep(merit=[run_cell(text.format(n))["merit"] for n in (1, 2)])).configs
+    assert [config.settings.merit_code.load()(0) for config in configs] == [1, 2]
+
+
+def test_a_traceback_quotes_the_line_of_the_function_that_failed():
+    scope = run_cell(CELL.replace("calls += 1", "calls += 1 // (seen.t < 50)"))
+    cause, _ = run_inline(sweep_of(scope)).failures.values()
+    assert "calls += 1 // (seen.t < 50)" in cause

@@ -8,6 +8,7 @@ from numba.core import event
 from polars.testing import assert_frame_equal
 
 from bfray import InputError
+from bfray.sweep.spec.read import read_sweep
 from tests.helpers import assert_same_tables, run_inline, sweep
 from tests.sweep.results.test_durability import interrupt
 
@@ -134,3 +135,48 @@ def test_a_fault_in_compiled_code_fails_its_configuration_with_the_users_own_lin
     assert "is NaN" in nan
     assert "IndexError" in in_a_helper
     assert all("after 104 rounds" in cause for cause in results.failures.values())
+
+
+def test_adding_to_an_array_that_was_given_is_called_writing():
+    write_policy("counts = seen.counts", "counts += 1", "return bfray.by_merit(seen, counts)")
+    with pytest.raises(InputError, match="writes to an array"):
+        run_inline(sweep(policy="mine:mine"))
+
+
+@pytest.mark.parametrize("line", ["np.random.random(8)", "from numpy.random import beta"])
+def test_a_compiled_draw_from_a_global_generator_is_warned_of(line):
+    write_policy(line)
+    assert "seen.rng" in " ".join(read_sweep(sweep(policy="mine:mine")).notes)
+
+
+@pytest.mark.parametrize(
+    "answer",
+    [
+        "bfray.Arms(means, means > 0.3)",
+        "Arms(means, features=np.ones((4, 2)))",
+        "[0.2, 0.4, 0.6, means[3]]",
+    ],
+)
+def test_an_answer_may_leave_out_fields_or_be_a_list(answer):
+    text = (
+        "import bfray, numpy as np\nfrom bfray import Arms\n"
+        f"MARK\ndef world(world):\n    means = world.rng.random(4)\n    return {answer}\n"
+        "MARK\ndef policy(seen):\n    return bfray.Choice([1.0, 2, 3, 4], [1, 2])\n"
+    )
+    world = {"sizes": [2, 2], "means": "mine:world", "means_every": 7}
+    pulls = []
+    for mark in "", "@bfray.compiled":
+        Path("mine.py").write_text(text.replace("MARK", mark))
+        pulls.append(run_inline(sweep(200, 2, world, policy="mine:policy")).arms["pulls"].to_list())
+    assert pulls[0] == pulls[1] != []
+
+
+@pytest.mark.parametrize("mark", ["", "@bfray.compiled"])
+def test_a_negative_estimate_is_refused_and_never_taken_for_a_good_one(mark):
+    Path("mine.py").write_text(
+        f"import bfray, numpy as np\n{mark}\ndef mine(seen):\n"
+        "    return bfray.by_merit(seen, np.arange(8) / 10 - 0.1)\n"
+    )
+    results = run_inline(sweep(50, 1, policy="mine:mine", merit=["linear", "power(2)", "exp(2)"]))
+    assert results.runs["merit"].to_list() == ["exp(2)"]
+    assert ["np.clip" in cause for cause in results.failures.values()] == [True, True]

@@ -186,3 +186,20 @@ def test_a_run_that_stalls_is_named_and_may_still_finish(monkeypatch, caplog):
 def test_a_path_object_in_sys_path_does_no_harm(monkeypatch):
     monkeypatch.setattr(sys, "path", [*sys.path, Path.cwd()])
     assert start_module("bfray.common.limits").wait() == 0
+
+
+def test_a_module_that_is_imported_late_is_no_hidden_state(caplog):
+    Path("late.py").write_text("PRIOR = 1\n")
+    Path("mine.py").write_text(
+        "def mine(seen):\n    from late import PRIOR\n    return seen.totals + PRIOR, [1, 1]\n"
+    )
+    assert run_inline(sweep(50, 2, policy="mine:mine")).runs.height == 2
+    assert "changes its variable" not in caplog.text
+
+
+def test_going_live_with_one_parameter_keeps_the_sweeps_others():
+    Path("mine.py").write_text("def mine(seen, a=1, b=1):\n    return [a, b], [1]\n")
+    world = {"means": {"g": [0.5, 0.5]}}
+    results = run_inline(sweep(9, 1, world, policy="mine:mine", policy_params={"a": 0, "b": 2}))
+    allocator = results.allocator(results.runs["config_id"][0], policy_params={"b": 3})
+    assert {allocator.select().arm for _ in range(60)} == {"1"}

@@ -1,5 +1,6 @@
 """Sweeps with a `[question]`, as a user runs them."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import bfray
 from bfray import InputError
 from bfray.sweep.execution import worker
 from bfray.sweep.execution.inline import InlinePool
+from bfray.sweep.spec.read import read_sweep
 from bfray.sweep.spec.templates import shipped_sweeps
 from tests.helpers import assert_same_tables, run_inline, sweep, sweep_file
 from tests.sweep.results.test_durability import INLINE, interrupt
@@ -125,6 +127,32 @@ def test_a_configuration_whose_runs_fail_is_left_out(cli):
     assert "Take bf-mean" in output
     assert "Left out for failed runs: 1 configuration." in output
     assert "256 done, 16 failed, 0 waiting" in cli("status", "out")[1]
+
+
+def test_a_configuration_that_fails_on_some_seeds_is_never_called_the_best(cli, caplog):
+    Path("mine.py").write_text(
+        "import bfray\ndef mine(seen):\n    assert seen.t or seen.rng.random() > 0.3\n"
+        "    return bfray.by_merit(seen, (seen.totals + 1) / (seen.counts + 2))\n"
+    )
+    wide = {"means": {"a": [0.1, 0.9], "b": [0.1, 0.9]}}
+    results = run_inline(sweep(2000, 12, wide, policy=["mine:mine", "uniform", "gef"]))
+    assert results.failures
+    table = results.table("share_error")
+    assert (table["share_error_mean"].arg_min(), table["share_error_mark"][0]) == (0, None)
+    assert "may be the lucky ones" in caplog.text
+    cli("report", "out")
+    assert table["config_id"][0] not in pl.read_csv("out/figures/choices.csv")["config_id"]
+
+
+def test_a_winner_that_broke_its_floor_is_not_offered_to_be_taken(cli):
+    question = AFFORDABLE | {"such_that": AFFORDABLE["such_that"][:1]}
+    run_inline(sweep(200, 32, LISTED, policy="ucb1", beta=[0, 0.4]) | {"question": question})
+    assert re.search("The best is ucb1.* broke a floor in 32 of its 32", cli("status", "out")[1])
+
+
+def test_a_configuration_that_lacks_the_objective_is_warned_of():
+    source = asking({"minimize": "delay", "such_that": "regret <= 9"}, delay=["none", 10])
+    assert "delay is no number in 6 configurations" in " ".join(read_sweep(source).notes)
 
 
 def test_the_reports_baseline_is_the_best_earner_on_the_seeds_that_all_have(cli):

@@ -38,6 +38,8 @@ def builtin_merit(owner: Row, mean: float, top: float) -> float:
         return parameter + mean
     if owner.merit_family == MeritFamily.EXP:
         return math.exp(parameter * (mean - top))
+    if mean < 0:  # Only a user's estimate can be, and a negative merit is refused later.
+        return mean
     return math.pow(mean / top if top > 0 else mean, parameter)
 
 

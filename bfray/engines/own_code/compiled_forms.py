@@ -56,6 +56,18 @@ def _call_reference(context: Any, builder: Any, signature: Any, values: Any) -> 
     return context.get_function((Reference, "__call__"), signature)(builder, values)
 
 
+def as_array(values: Any) -> Any:
+    """Let an answer be a list. Only compiled code calls this."""
+    raise NotImplementedError
+
+
+@overload(as_array, strict=False)  # type: ignore[untyped-decorator]
+def _as_array(values: Any) -> Any:
+    if values is types.none or isinstance(values, types.Array):
+        return lambda values: values
+    return lambda values: np.array(values)
+
+
 def take_arms(changes: Changes, features: Floats, answer: Any) -> None:
     """Take a compiled world's answer if it is usable. Only compiled code calls this."""
     raise NotImplementedError
@@ -65,9 +77,9 @@ def take_arms(changes: Changes, features: Floats, answer: Any) -> None:
 def _take_arms(changes: Any, features: Any, answer: Any) -> Any:
     if isinstance(answer, types.BaseNamedTuple):
         return lambda changes, features, answer: _take(
-            changes, features, answer[0], answer[1], answer[2]
+            changes, features, as_array(answer[0]), as_array(answer[1]), as_array(answer[2])
         )
-    return lambda changes, features, answer: _take(changes, features, answer, None, None)
+    return lambda changes, features, answer: _take(changes, features, as_array(answer), None, None)
 
 
 @hot

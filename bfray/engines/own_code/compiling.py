@@ -28,7 +28,7 @@ from bfray.engines.cache import kernel_cache
 from bfray.engines.compiled.asking import PolicyRequest, take_answer
 from bfray.engines.compiled.compiler import compile_apart
 from bfray.engines.compiled.references import new_generator_addresses, point_at_generator, type_of
-from bfray.engines.own_code.compiled_forms import take_arms
+from bfray.engines.own_code.compiled_forms import as_array, take_arms
 from bfray.engines.own_code.function import OwnFunction, read_only
 from bfray.engines.own_code.helpers import CompilableCopy
 from bfray.engines.own_code.world import WorldFunction
@@ -38,7 +38,7 @@ _POLICY_CALLER = """
 def call(request):
     held = arguments_at(request.context[0].arguments)
     weights, free = function(request.seen, {arguments})
-    take_answer(request, weights, free)
+    take_answer(request, as_array(weights), as_array(free))
 """
 _WORLD_CALLER = """
 def call(changes):
@@ -149,7 +149,7 @@ def _compile(function: OwnFunction, template: str, held: CallArguments, argument
     digest = hashlib.sha256(f"{copy.digest} {text} {held_type}".encode()).hexdigest()[:24]
     if digest not in _compiled:
         scope: dict[str, Any] = {"__name__": __name__, "function": copy.function}
-        scope |= {"take_answer": take_answer, "take_arms": take_arms}
+        scope |= {"take_answer": take_answer, "take_arms": take_arms, "as_array": as_array}
         scope["arguments_at"] = _cast_to(held_type)
         exec(compile(text, __file__, "exec"), scope)
         scope["call"].__qualname__ = f"own_{digest}"  # It names the cache files.
@@ -205,7 +205,10 @@ def _refusal(function: OwnFunction, error: Exception) -> InputError:
 
 
 def _reason(text: str) -> str:
-    if re.search(r"setitem\(readonly|Cannot modify readonly|[Cc]annot modify", text):
+    # The last is how Numba fails on `+=` for an array that is read-only.
+    if re.search(
+        r"setitem\(readonly|[Cc]annot modify|'NoneType' object has no attribute 'args'", text
+    ):
         return "It writes to an array that it was given. Work on a copy, or use bfray.remembers"
     if found := re.search(
         r"No implementation of function Function\(.*?\) found for signature:\s*>>> (.*)", text

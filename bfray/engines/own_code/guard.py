@@ -7,6 +7,8 @@ from bfray.engines.own_code.function import OwnFunction
 from bfray.plugins.code import UserCode
 from bfray.plugins.watching import variables_of, watching
 
+_Variables = dict[str, dict[str, bytes]]  # the fingerprints, by module and by name
+
 _CONSEQUENCE = (
     "Each run starts afresh, and has no checkpoints. Keep state with bfray.remembers, or in a "
     "class's own attributes"
@@ -18,7 +20,7 @@ class Guard:
 
     def __init__(self, codes: Sequence[UserCode]) -> None:
         self._codes = codes
-        self._variables: list[dict[str, bytes]] | None = None
+        self._variables: list[_Variables] | None = None
         self._has_hidden_state = False
 
     def watching(self, code_warnings: list[str]) -> AbstractContextManager[None]:
@@ -50,13 +52,15 @@ class Guard:
         finally:
             self._reset_changed_modules(self._variables, code_warnings)
 
-    def _reset_changed_modules(
-        self, before: list[dict[str, bytes]], code_warnings: list[str]
-    ) -> None:
+    def _reset_changed_modules(self, before: list[_Variables], code_warnings: list[str]) -> None:
         """The run goes on with the modules that it has, and the next one loads them again."""
         for code, variables in zip(self._codes, before, strict=True):
-            now = variables_of(code)
-            if changed := [name for name in now if now[name] != variables.get(name)]:
+            changed = []
+            for module, now in variables_of(code).items():
+                # A module that a function imports is first seen after that has run.
+                earlier = variables.setdefault(module, now)
+                changed += [name for name in now if now[name] != earlier.get(name)]
+            if changed:
                 code_warnings.append(
                     f"the module of {code.reference} changes its variable {changed[0]} during a "
                     f"run. {_CONSEQUENCE}"

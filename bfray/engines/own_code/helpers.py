@@ -12,9 +12,16 @@ from typing import Any
 
 import numba
 
+from bfray.bandit.protocol import Arms
 from bfray.common.package import PACKAGE
 from bfray.engines.compiled.compiler import compile_as_written
 from bfray.plugins.installed import is_library
+
+
+@numba.njit  # type: ignore[untyped-decorator]
+def _arms(means: Any, present: Any = None, features: Any = None) -> Arms:
+    """Numba does not fill in the defaults of a NamedTuple."""
+    return Arms(means, present, features)
 
 
 class CompilableCopy:
@@ -30,7 +37,7 @@ class CompilableCopy:
         if function in self._copies:
             return self._copies[function]
         code = function.__code__
-        scope = {"__name__": __name__, "__builtins__": function.__builtins__}
+        scope = {"__name__": __name__, "__builtins__": function.__globals__["__builtins__"]}
         cells = tuple(CellType() for _ in code.co_freevars)
         copy = FunctionType(code, scope, function.__name__, function.__defaults__, cells)
         copy.__kwdefaults__ = function.__kwdefaults__
@@ -47,6 +54,12 @@ class CompilableCopy:
     def _of_value(self, value: Any, names: list[str]) -> Any:
         """`names` are those that the calling code uses, which may be a module's attributes."""
         plain = getattr(value, "py_func", value)
+        if value is Arms:
+            self._note(Arms.__name__)
+            return _arms
+        if isinstance(value, ModuleType) and value.__name__ == "bfray":
+            public = {name: getattr(value, name) for name in names if name in value.__all__}
+            return self._module_with(value.__name__, public, names)
         if isinstance(plain, FunctionType):
             file = plain.__code__.co_filename
             if not is_library(file):
@@ -54,14 +67,18 @@ class CompilableCopy:
             if file.startswith(str(PACKAGE)):
                 compile_as_written(plain)
         elif isinstance(value, ModuleType) and not _is_library_module(value):
-            copy = ModuleType(value.__name__)
-            for name in names:
-                if name in vars(value):
-                    others = [other for other in names if other != name]
-                    setattr(copy, name, self._of_value(getattr(value, name), others))
-            return copy
+            return self._module_with(value.__name__, vars(value), names)
         self._note(value)  # Numba freezes the constants that it meets.
         return value
+
+    def _module_with(self, module: str, members: dict[str, Any], names: list[str]) -> ModuleType:
+        """Make a module that has a compilable copy of each of these members that is used."""
+        copy = ModuleType(module)
+        for name in names:
+            if name in members:
+                others = [other for other in names if other != name]
+                setattr(copy, name, self._of_value(members[name], others))
+        return copy
 
     def _names_in(self, code: CodeType) -> list[str]:
         names = list(code.co_names)

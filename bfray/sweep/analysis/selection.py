@@ -1,19 +1,24 @@
 """The metrics, configurations and files that a user names."""
 
+import logging
 import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
+from typing import Any
 
 from bfray.bandit.metrics import Metric
 from bfray.common.errors import InputError, located, unknown
 from bfray.common.folder import Folder, Location
 from bfray.common.locations import open_folder
 from bfray.common.numbers import shown
+from bfray.common.text import counted
 from bfray.sweep.results.entries import Entry, entries_of
 from bfray.sweep.results.store import SUMMARY, Store
 from bfray.sweep.spec.matching import having
 from bfray.sweep.spec.model import Config
+
+log = logging.getLogger(__name__)
 
 Where = Mapping[str, object]
 
@@ -52,6 +57,13 @@ def metric_named(store: Store, name: object) -> Metric:
 def finished_entries(store: Store) -> list[Entry]:
     if not (entries := entries_of(store)):
         raise InputError(f"no run has finished in {store.folder.location}. Run its sweep first")
+    if failed := [entry.config.id for entry in entries if entry.has_failed_runs]:
+        log.warning(
+            "some runs failed in %s, such as %s. The runs that finished may be the lucky ones, so "
+            "do not trust those figures. `bfray status` shows the causes",
+            counted(len(failed), "configuration"),
+            failed[0],
+        )
     return entries
 
 
@@ -70,7 +82,15 @@ def selected(store: Store, entries: Sequence[Entry], where: Where | None) -> lis
 def as_values(given: object) -> dict[str, object]:
     if not isinstance(given, Mapping) or not all(isinstance(key, str) for key in given):
         raise InputError(f'{shown(given)} is not allowed. Give a dict, such as {{"beta": 0.2}}')
-    return {key: list(value) if isinstance(value, tuple) else value for key, value in given.items()}
+    return {key: _plain(value) for key, value in given.items()}
+
+
+def _plain(value: Any) -> object:
+    """Take tuples, arrays and Series as lists."""
+    for method in "tolist", "to_list":
+        if hasattr(value, method):
+            return getattr(value, method)()
+    return list(value) if isinstance(value, tuple) else value
 
 
 def _having_any(configs: Sequence[Config], key: str, value: object) -> list[Config]:

@@ -130,7 +130,8 @@ def _marks(rivals: list[Entry], metric: Metric) -> list[Mark | None]:
     if metric.better is None or len(rivals) < 2:
         return marks
     values = by_seed(rivals, [entry.final(metric.name) for entry in rivals])
-    known = np.flatnonzero(~np.isnan(values).all(axis=1))
+    has_failed = np.array([entry.has_failed_runs for entry in rivals])
+    known = np.flatnonzero(~np.isnan(values).all(axis=1) & ~has_failed)
     if len(known) < 2:
         return marks
     sign = 1 if metric.better is Better.LOWER else -1

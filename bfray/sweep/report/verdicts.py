@@ -171,8 +171,9 @@ def _best_earner(entries: list[Entry]) -> Entry:
 
 
 def _contests(study: Study, world: Iterable[Entry]) -> Iterator[list[Entry]]:
-    """Put together the rivals for each fair policy that kept every floor and can go live."""
-    able = (entry for entry in world if entry.can_go_live and entry.kept_floors)
+    """Put together the rivals for each fair policy that never failed and can go live."""
+    sound = (entry for entry in world if entry.kept_floors and not entry.has_failed_runs)
+    able = (entry for entry in sound if entry.config.can_go_live)
     for rivals in grouped(able, study.yardstick):
         for floors in dict.fromkeys(entry.config.settings.floors for entry in rivals):
             yield [entry for entry in rivals if entry.config.settings.floors == floors]

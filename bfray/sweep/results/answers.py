@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from bfray.bandit.policies import POLICIES
 from bfray.common.notation import rounded, to_csv
 from bfray.common.numbers import short
 from bfray.common.statistics import Estimate
@@ -18,8 +17,7 @@ from bfray.sweep.results.race import Race, Standing, Status
 from bfray.sweep.results.store import ANSWERS, Store
 from bfray.sweep.results.tables import settings_row, settings_schema
 from bfray.sweep.spec.columns import axis_text
-from bfray.sweep.spec.model import Config
-from bfray.sweep.spec.question import Goal, Question
+from bfray.sweep.spec.question import WORST_SLACK, Goal, Question
 
 _COLUMNS = {
     "status": pa.string(),
@@ -108,14 +106,26 @@ class AnswerWording:
         if self._question.goal is Goal.ESTIMATE:
             return self._estimate(race, row)
         sentences = [self._verdict(race, row)]
+        if breaches := self._breaches(row):
+            sentences.append(
+                f"It broke a floor in {breaches:,} of its {row['seeds']:,} runs. To rule that out, "
+                f'add "{WORST_SLACK} >= 0" to such_that.'
+            )
         if row["rivals"]:
-            sentences.append(self._doubt(race, row))
+            sentences.append(self._open_rivals(race, row))
         if row["config_id"]:
             sentences.append(self._grounds(race, row))
         if failed := int((race.standings == Standing.HAS_FAILED_RUNS).sum()):
             sentences.append(f"Left out for failed runs: {counted(failed, 'configuration')}.")
         text = " ".join(sentences)
         return f"Where {place}: {text}" if (place := self.place(race)) else text
+
+    def _breaches(self, row: Mapping[str, Any]) -> int:
+        """Count the leader's runs that broke a floor."""
+        if row["config_id"] is None:
+            return 0
+        slacks = self._inquiry.values(row["config_id"], "min_floor_slack", row["seeds"])
+        return int((slacks < 0).sum())
 
     def _estimate(self, race: Race, row: Mapping[str, Any]) -> str:
         subject = f"The {self._question.objective} of {self.names[row['config_id']]}"
@@ -141,7 +151,8 @@ class AnswerWording:
         name = f"{self.names[row['config_id']]} ({row['config_id']})"
         if race.status is Status.UNDECIDED:
             return f"Undecided: so far, {name} has {finding}."
-        verb = "Take" if _can_go_live(self._store.configs[row["config_id"]]) else "The best is"
+        is_fit = self._store.configs[row["config_id"]].can_go_live and not self._breaches(row)
+        verb = "Take" if is_fit else "The best is"
         others = "it meets that, and no other that does" if conditions else "no other"
         objective = _plain_name(question.objective)
         return (
@@ -149,7 +160,7 @@ class AnswerWording:
             f"{others} is better in {objective} by more than {_within(question)}."
         )
 
-    def _doubt(self, race: Race, row: Mapping[str, Any]) -> str:
+    def _open_rivals(self, race: Race, row: Mapping[str, Any]) -> str:
         rivals = [self.names[config_id] for config_id in row["rivals"]]
         more = f"; and {len(rivals) - _MOST_NAMED:,} more" if len(rivals) > _MOST_NAMED else ""
         return f"Not ruled out: {'; '.join(rivals[:_MOST_NAMED])}{more}. {_remedy(race, row)}"
@@ -183,8 +194,3 @@ def _within(question: Question) -> str:
 def _with_interval(row: Mapping[str, Any]) -> str:
     text = rounded(row["value"], (row["high"] - row["low"]) / 2)
     return f"{text.mean} ± {text.margin}" if text.margin else text.mean
-
-
-def _can_go_live(config: Config) -> bool:
-    recipe = POLICIES.get(config.settings.policy)
-    return not config.settings.is_class and not (recipe and recipe.knows_the_means)

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from bfray.bandit.policies import POLICIES
 from bfray.common.arrays import Floats, Integers
 from bfray.common.statistics import Estimate
 from bfray.engines.reading import default_refresh
@@ -36,6 +35,7 @@ class Entry:
     settings: dict[str, str]
     seeds: Integers
     finals: Arrays  # by name and seed
+    has_failed_runs: bool  # The others may then be the lucky ones, so it is never called the best.
 
     @property
     def rounds(self) -> Integers:
@@ -54,11 +54,6 @@ class Entry:
     @property
     def kept_floors(self) -> bool:
         return bool(self.final("min_floor_slack").min() >= 0)
-
-    @property
-    def can_go_live(self) -> bool:
-        knows_the_means = self.policy in POLICIES and POLICIES[self.policy].knows_the_means
-        return not (knows_the_means or self.config.settings.is_class)
 
     @property
     def banks_rounds(self) -> bool:
@@ -100,7 +95,13 @@ def entries_of(store: Store, described: Sequence[dict[str, str]] | None = None) 
     configs = store.sweep.configs
     finished = store.finished
     return [
-        Entry(config, settings, finished.seeds(config), finished.finals(config))
+        Entry(
+            config,
+            settings,
+            finished.seeds(config),
+            finished.finals(config),
+            bool(store.failures_of(config)),
+        )
         for config, settings in zip(configs, described or describe_all(configs), strict=True)
         if finished.count(config)
     ]

@@ -50,7 +50,11 @@ class Inquiry:
         self._first_stage = min(FIRST_STAGE, len(sweep.seeds))
         self._order = np.argsort(sweep.seeds)
         self._sorted_seeds = np.array(sweep.seeds)[self._order]
-        named = [question.objective, *(condition.metric for condition in question.conditions)]
+        named = [
+            question.objective,
+            WORST_SLACK,
+            *(condition.metric for condition in question.conditions),
+        ]
         named = ["min_floor_slack" if name == WORST_SLACK else name for name in named]
         metrics = [name for name in named if name in sweep.metrics]
         self._finals = {

@@ -28,6 +28,8 @@ def allocator_arguments(
         for key, value in used.items()
         if value is not None
     }
+    if policy_code and "policy" not in given and isinstance(given.get("policy_params"), Mapping):
+        given = {**given, "policy_params": {**policy_code.params, **given["policy_params"]}}
     names = environment.names if groups is None else groups
     if environment.has_weights and "weights" not in given:
         arguments["weights"] = _weights(environment, names)

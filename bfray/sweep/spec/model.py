@@ -12,6 +12,7 @@ import numpy as np
 
 from bfray.bandit.environments import Environment
 from bfray.bandit.metrics import METRICS, Metric
+from bfray.bandit.policies import POLICIES
 from bfray.engines.settings import SEMANTICS_VERSION, ColumnType, Settings
 from bfray.plugins.code import UserCode
 from bfray.plugins.files import Files
@@ -46,6 +47,11 @@ class Config:
         return [
             code for code in (world, self.settings.policy_code, self.settings.merit_code) if code
         ]
+
+    @property
+    def can_go_live(self) -> bool:
+        recipe = POLICIES.get(self.settings.policy)
+        return not self.settings.is_class and not (recipe and recipe.knows_the_means)
 
     def run_id(self, seed: int) -> str:
         return f"{self.id}-{seed}"

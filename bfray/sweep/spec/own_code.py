@@ -9,7 +9,7 @@ from bfray.bandit.metrics import METRICS
 from bfray.common.errors import Caution, InputError, located
 from bfray.common.numbers import shown
 from bfray.common.statistics import ENDS
-from bfray.plugins.capture import LAMBDA_NAME, capture
+from bfray.plugins.capture import LAMBDA_NAME, capture, check_helper_modules
 from bfray.plugins.code import UserCode
 from bfray.plugins.files import Files, folder_of
 from bfray.plugins.find import as_policy, find_code, parameters_of, with_marks
@@ -44,7 +44,7 @@ class CodeReader:
     def with_params(self, code: UserCode, params: Mapping[str, Any]) -> UserCode:
         code = replace(code, params=dict(sorted({**code.params, **params}.items())))
         if any(not isinstance(value, int | float) for value in params.values()):
-            self._doubt(replace(code, sources={}))
+            self._warn_from_text(replace(code, sources={}))
         return code
 
     def world(self, named: Any, params: Mapping[str, Any]) -> UserCode:
@@ -80,14 +80,17 @@ class CodeReader:
         with watching([code], code_warnings, generators=False):
             parameters = parameters_of(code, role, self.notes)
         self.notes += map(Caution, code_warnings)
-        self._doubt(code)
+        if code.is_captured:
+            check_helper_modules(code)
         if parameters is not None:  # A partial has given these already.
             parameters = {
                 name: must and name not in code.params for name, must in parameters.items()
             }
         signature = Signature(code.reference, parameters)
         check_all_taken(code.params, [signature], role)
-        return (as_policy(code) if role == "policy" else with_marks(code)), signature
+        code = as_policy(code) if role == "policy" else with_marks(code)
+        self._warn_from_text(code)
+        return code, signature
 
     def _capture(self, function: Any) -> UserCode:
         """Two different functions of one name get the modules `script` and `script2`."""
@@ -99,7 +102,7 @@ class CodeReader:
         params = {name: plain_parameter(name, value) for name, value in sorted(code.params.items())}
         return replace(code, params=params)
 
-    def _doubt(self, code: UserCode) -> None:
+    def _warn_from_text(self, code: UserCode) -> None:
         declared = folder_of(self._files) if self._files else None
         code_warnings = map(Caution, warnings_from_text(code, self.folder, declared))
         self.notes += [warning for warning in code_warnings if warning not in self.notes]

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from enum import Enum
@@ -12,9 +12,10 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from bfray.bandit.metrics import Metric
-from bfray.common.errors import InputError, located, unknown
+from bfray.common.errors import Caution, InputError, located, unknown
 from bfray.common.numbers import real, shown
 from bfray.common.tables import KeyTable, as_list, check_table
+from bfray.common.text import counted
 from bfray.sweep.spec.columns import FIXED_COLUMNS, axis_columns, column_values
 from bfray.sweep.spec.matching import column_named, counterparts, hashable, world_of
 from bfray.sweep.spec.model import Config
@@ -119,6 +120,17 @@ def read_question(
         confidence=confidence,
         written=_as_json(spec.model_dump(exclude_unset=True)),
     )
+
+
+def cautions_of(question: Question, configs: Sequence[Config]) -> Iterator[Caution]:
+    """Warn of configurations that cannot be the answer, since they lack the objective."""
+    competing = {config_id for contest in question.contests for config_id in contest.config_ids}
+    if left_out := [config.id for config in configs if config.id not in competing]:
+        yield Caution(
+            f"{question.objective} is no number in {counted(len(left_out), 'configuration')}, such "
+            f'as {left_out[0]}, so the answer is chosen from the others. If "none" should '
+            "compete, write a number in its place"
+        )
 
 
 def _read_objective(

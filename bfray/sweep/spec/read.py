@@ -24,7 +24,7 @@ from bfray.sweep.spec.grid import GridBlock
 from bfray.sweep.spec.model import Config, Sweep
 from bfray.sweep.spec.overrides import apply_override
 from bfray.sweep.spec.own_code import CodeReader
-from bfray.sweep.spec.question import FIRST_STAGE, read_question
+from bfray.sweep.spec.question import FIRST_STAGE, cautions_of, read_question
 from bfray.sweep.spec.schema import GridTable, SweepTable, check_table
 from bfray.sweep.spec.variants import Variants
 
@@ -91,9 +91,8 @@ def _resolve(table: SweepTable, name: str, folder: Path) -> Sweep:
     if table.question is None:
         return sweep
     with located("[question]"):
-        return replace(
-            sweep, question=read_question(table.question, configs, sweep.metrics, len(seeds))
-        )
+        question = read_question(table.question, configs, sweep.metrics, len(seeds))
+    return replace(sweep, question=question, notes=(*sweep.notes, *cautions_of(question, configs)))
 
 
 def _parse(text: str) -> dict[str, Any]:

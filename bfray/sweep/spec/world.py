@@ -36,7 +36,7 @@ def with_rewards(environment: Environment, value: object) -> Environment:
 
 def with_noise(environment: Environment, value: object) -> Environment:
     if environment.rewards != "normal":
-        raise InputError('noise applies to normal rewards only. Add rewards = "normal"')
+        raise _only_for("noise", "normal", "normal")
     with located("noise"):
         return replace(environment, noise=real(value, 1e-9, 1e6))
 
@@ -48,7 +48,7 @@ def noise_in_words(environment: Environment) -> Iterator[str]:
 
 def with_concentration(environment: Environment, value: object) -> Environment:
     if environment.rewards != "beta":
-        raise InputError('concentration applies to Beta rewards only. Add rewards = "beta"')
+        raise _only_for("concentration", "Beta", "beta")
     with located("concentration"):
         return replace(environment, concentration=real(value, 1e-3, 1e9))
 
@@ -107,6 +107,13 @@ def drift_in_words(environment: Environment) -> Iterator[str]:
 def absence_in_words(environment: Environment) -> Iterator[str]:
     if environment.absence:
         yield _change_in_words(environment.absence, "is away for the next shift")
+
+
+def _only_for(key: str, title: str, rewards: str) -> InputError:
+    return InputError(
+        f'{key} applies to {title} rewards only. Add rewards = "{rewards}", or give other kinds '
+        f"of reward a [[grid]] block without {key}"
+    )
 
 
 def _read_change(key: str, table: object) -> tuple[int, object]:
