@@ -35,8 +35,9 @@ def chances_of_best(a: Floats, b: Floats, present: Booleans) -> Floats:
     points = np.empty(_MOST_POINTS)
     above = np.zeros(_MOST_POINTS, np.int64)
     log_cdfs = np.empty((_MOST_POINTS, len(a)))
+    for i in range(len(a)):
+        log_cdfs[0, i] = 0.0
     log_product = np.zeros(_MOST_POINTS)
-    log_cdfs[0] = 0.0
     count = 1
     cell = 0
     point = centre - 5 * spread

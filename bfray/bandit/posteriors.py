@@ -42,9 +42,10 @@ def expected_merits(seen: Seen, a: Floats, b: Floats) -> Floats:
 
 def _expected_powers(seen: Seen, a: Floats, b: Floats, power: float) -> Floats:
     """Γ(a + p) Γ(a + b) / (Γ(a) Γ(a + b + p)), as the merit of its p-th root."""
-    roots = np.ones(len(a))
-    for i in range(len(a) if power > 0 else 0):
-        roots[i] = math.exp((_log_rise(a[i], power) - _log_rise(a[i] + b[i], power)) / power)
+    roots = np.empty(len(a))
+    for i in range(len(a)):
+        log_moment = _log_rise(a[i], power) - _log_rise(a[i] + b[i], power)
+        roots[i] = math.exp(log_moment / power) if power > 0 else 1.0
     return merits(seen, roots, group_tops(seen, roots))
 
 
@@ -63,9 +64,13 @@ def _by_quadrature(seen: Seen, a: Floats, b: Floats) -> Floats:
     mass = np.zeros(len(a))
     for step in range(-_NODES, _NODES + 1):
         means, density = _node(a, b, step)
-        total = total + density * merits(seen, means, tops)
-        mass = mass + density
-    return total / mass
+        at_node = merits(seen, means, tops)
+        for i in range(len(a)):
+            total[i] += density[i] * at_node[i]
+            mass[i] += density[i]
+    for i in range(len(a)):
+        total[i] /= mass[i]
+    return total
 
 
 def _node(a: Floats, b: Floats, step: float) -> tuple[Floats, Floats]:

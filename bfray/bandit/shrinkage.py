@@ -50,7 +50,8 @@ def group_priors(seen: Seen) -> Floats:
         mean = min((totals[g] + unit) / (counts[g] + 2), 1 - 1e-15)
         variance = (squares[g] + unit * unit) / (counts[g] + 2) - mean * mean
         variance = min(max(variance, _LEAST_SPREAD * mean * mean), mean * (1 - mean))
-        weak = learned = 1 + variance / min(mean, 1 - mean) ** 2
+        rarer = min(mean, 1 - mean)
+        weak = learned = 1 + variance / (rarer * rarer)
         if counts[g] > 0:
             # What luck alone does not explain, kept above 0 by as much as it is uncertain.
             excess = scatter[g] / variance - (tried[g] - 1)
@@ -82,7 +83,8 @@ def shrunk_posterior(seen: Seen, priors: Floats, row: int) -> tuple[Floats, Floa
             total = seen.totals[i]
             strength = priors[row, g]
             if count < few and strength > weak:
-                lead = (total - count * mean) ** 2 / ((count + 1e-100) * variance)
+                gap = total - count * mean
+                lead = gap * gap / ((count + 1e-100) * variance)
                 strength = _for_a_newcomer(count, lead, strength, weak)
             a[i] = max(worth * (total + strength * mean), _LEAST_SHAPE)
             b[i] = max(worth * (max(count - total, 0.0) + strength * (1 - mean)), _LEAST_SHAPE)

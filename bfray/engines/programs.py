@@ -16,6 +16,11 @@ ENGINES = ROUNDS, BATCHES, SINGLY, PAGES = "rounds", "batches", "singly", "pages
 BY_MERIT = "by_merit"  # for users' policies that run in Python
 
 
+def has_bounded_rewards(environment: Environment, settings: Settings) -> bool:
+    """A built-in policy expects rewards from 0 to 1, and a user's sees them as they were drawn."""
+    return environment.rewards == "normal" and not settings.policy_code
+
+
 def _is_delayed(environment: Environment, settings: Settings) -> bool:
     return bool(environment.delay or settings.wait)
 
@@ -35,6 +40,7 @@ def may_dip_within_a_batch(environment: Environment, settings: Settings) -> bool
 PARTS: dict[str, Callable[[Environment, Settings], object]] = {
     "changes": lambda environment, _: environment.changes or environment.means_code,
     "graded_rewards": lambda environment, _: environment.rewards != "bernoulli",
+    "bounded_rewards": has_bounded_rewards,
     "delayed_sending": _is_delayed,
     "delayed_arrivals": _is_delayed,
     "fair_under_ceilings": lambda world, settings: settings.ceiling and not has_pages(world.slots),

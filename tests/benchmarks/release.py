@@ -75,9 +75,10 @@ source = {sweep(1000, 10, **LARGE) | {"keep": "finals"}}
 bfray.run(source, bfray.__version__, executor="inline", tracking=False, report=False)
 """
 REPORT = """
-import bfray
-from bfray.cli.commands import exit_status
-assert exit_status(["report", bfray.__version__]) == 0
+import sys
+import bfray, bfray.cli
+sys.argv[1:] = "report", bfray.__version__
+bfray.cli.main()
 """
 
 

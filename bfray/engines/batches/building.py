@@ -33,6 +33,7 @@ from bfray.engines.batches.state import (
     WorkKind,
 )
 from bfray.engines.compiled.asking import new_request
+from bfray.engines.programs import has_bounded_rewards
 from bfray.engines.reading import read_settings
 from bfray.engines.scheduling import LONGEST_DEALT_RUN, has_limits, is_dealt, schedule_for
 from bfray.engines.settings import Settings
@@ -74,7 +75,7 @@ def new_state(
         environment.changes or environment.means_code or is_dealt(environment, settings)
     )
     told_means = world.means * mean_ease if recipe.knows_the_means else np.zeros(0)
-    is_bounded = environment.rewards == "normal" and not settings.policy_code
+    is_bounded = has_bounded_rewards(environment, settings)
     return State(
         run=run,
         addresses=new_table(Addresses),

@@ -6,6 +6,7 @@ three forms of `play` share each part. `engines/programs.py` says which parts a 
 
 from collections.abc import Callable
 
+from bfray.bandit.learning import bound_sums
 from bfray.bandit.rows import copy_rows
 from bfray.bandit.scheduler.allot import deal_groups
 from bfray.bandit.scheduler.order import next_group
@@ -20,7 +21,7 @@ from bfray.engines.compiled.compiler import call_at, compile_as_written, hot
 # a chance under exp(-8 (a + 1)(b + 1) / L). Past this ratio, that is less than 1e-17.
 _SAFE_RATIO = 5
 
-compile_as_written(copy_rows, deal_groups, next_group)
+compile_as_written(bound_sums, copy_rows, deal_groups, next_group)
 
 
 def changes(state: State) -> None:
@@ -51,6 +52,13 @@ def graded_rewards(state: State) -> None:
     stretch = state.stretch[0]
     for i in range(stretch.first_arm, stretch.end_arm):
         draw_graded_reward(state.run[0], state.payout, state.world, state.earnings, stretch.ease, i)
+
+
+def bounded_rewards(state: State) -> None:
+    """Show a built-in policy the normal rewards that have just been taken in."""
+    stretch = state.stretch[0]
+    for i in range(stretch.first_waiting, stretch.end_waiting):
+        bound_sums(state.unbounded_sums, state.request.known.records, state.payout.noise, i)
 
 
 def delayed_sending(state: State) -> None:
@@ -117,6 +125,7 @@ PARTS: dict[str, Callable[[State], None]] = {
     for part in (
         changes,
         graded_rewards,
+        bounded_rewards,
         delayed_sending,
         delayed_arrivals,
         fair_under_ceilings,

@@ -2,7 +2,7 @@
 
 from enum import IntEnum
 
-from bfray.bandit.learning import batch_length, bound_sums, forgetting, take_in_arm
+from bfray.bandit.learning import batch_length, forgetting, take_in_arm
 from bfray.bandit.random import skip_draws
 from bfray.bandit.rows import copy_rows
 from bfray.bandit.scheduler.allot import Odds, allot_arms, allot_groups, prepare
@@ -25,7 +25,7 @@ from bfray.engines.batches.state import Pages, State, Work
 from bfray.engines.compiled.asking import ask
 from bfray.engines.compiled.compiler import call_at, compile_as_written, hot
 
-compile_as_written(batch_length, bound_sums, forgetting, take_in_arm, skip_draws, copy_rows)
+compile_as_written(batch_length, forgetting, take_in_arm, skip_draws, copy_rows)
 compile_as_written(allot_arms, allot_groups, prepare, adopt, announce, plan_pages, build_trees)
 
 
@@ -160,8 +160,7 @@ def _open_batch(state: State, odds: Odds | None, work: Work | None) -> None:
         if work is not None:
             singly.learn(work, pending.ring[run.slot], sums, kept, fresh, state.payout.noise > 0)
         if is_bounded:
-            for i in range(stretch.first_waiting, stretch.end_waiting):
-                bound_sums(sums, records, state.payout.noise, i)
+            call_at(state.addresses[0].bounded_rewards, state)
         run.slot = run.slot + 1 if run.slot + 1 < len(pending.ring) else 0
     stretch.first_waiting = arms
     stretch.end_waiting = 0

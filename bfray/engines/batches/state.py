@@ -60,6 +60,7 @@ class Addresses:
 
     changes: np.uint64
     graded_rewards: np.uint64
+    bounded_rewards: np.uint64
     delayed_sending: np.uint64
     delayed_arrivals: np.uint64
     fair_under_ceilings: np.uint64

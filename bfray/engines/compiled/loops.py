@@ -93,7 +93,8 @@ def scatter_sums(seen: Seen, means: Floats) -> tuple[Floats, Floats, Floats]:
         scatter = count_squares = tried = 0.0
         for i in range(np.uint64(seen.starts[g]), np.uint64(seen.starts[g + 1])):
             count = seen.counts[i]
-            scatter += (seen.totals[i] - count * means[g]) ** 2 / (count + 1e-100)
+            gap = seen.totals[i] - count * means[g]
+            scatter += gap * gap / (count + 1e-100)
             count_squares = count_squares + count * count
             tried = tried + min(count, 1.0)
         sums[0, g] = scatter

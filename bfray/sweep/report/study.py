@@ -1,7 +1,7 @@
 """A sweep's finished configurations, and which of them belong in a chart together.
 
 No chart averages across settings. Where there are too many configurations to show, a chart
-varies one or two settings and holds the others at the *baseline*: each one's commonest value.
+varies one or two settings and holds each of the others at its commonest value.
 
 A *world* is an environment with its sizes, its varied keys and a horizon. Only configurations in
 one world are rivals. A *scenario* is the part of a world that gets panels of its own. The other
@@ -63,7 +63,7 @@ class Study:
         self.has_slots = any(entry.config.environment.slots for entry in self.entries)
         self.policies = list(dict.fromkeys(c.settings.policy for c in store.sweep.configs))
         self.own_metrics = [name for name in store.sweep.metrics if name not in METRICS]
-        self.baseline = {
+        self.commonest = {
             key: counts.most_common(1)[0][0]
             for key in self.keys
             if (counts := Counter(e.settings[key] for e in self.entries if key in e.settings))
@@ -82,7 +82,7 @@ class Study:
 
     @cached_property
     def typical(self) -> list[Entry]:
-        """For each scenario shown and policy, the configuration nearest to the baseline."""
+        """For each scenario shown and policy, the configuration nearest to the commonest values."""
         return [family[0] for family in self.slices()]
 
     @cached_property
@@ -193,10 +193,10 @@ class Study:
         return self._most_typical(candidates, held)
 
     def _most_typical(self, candidates: list[list[Entry]], keys: Sequence[str]) -> list[Entry]:
-        """Of the largest candidates, take the one whose `keys` are nearest to the baseline."""
+        """Of the largest candidates, take the one with the most `keys` at their commonest value."""
 
         def nearness(entry: Entry) -> int:
-            return sum(entry.settings.get(key) == self.baseline.get(key) for key in keys)
+            return sum(entry.settings.get(key) == self.commonest.get(key) for key in keys)
 
         return max(candidates, key=lambda same: (len(same), nearness(same[0])))
 
