@@ -3,19 +3,23 @@
 import heapq
 import itertools
 import shutil
+import tempfile
 import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
 import bfray
 from bfray.common.locations import open_folder
+from bfray.sweep.execution import run_queue
 from bfray.sweep.execution.calls import call_seconds
 from bfray.sweep.execution.driver import drive
 from bfray.sweep.execution.run_queue import RunQueue
 from bfray.sweep.execution.worker import Worker
 from bfray.sweep.results.race import Race, Standing
 from bfray.sweep.results.store import Store
+from bfray.sweep.spec.cost import run_seconds
 from bfray.sweep.spec.question import Contest, Goal, Question
 from bfray.sweep.spec.read import read_sweep
 from tests.benchmarks.common import row, table
@@ -39,10 +43,11 @@ DESK = {
 class SimulatedPool:
     """It plays each call here, and keeps the clock that so many workers beside a driver would.
 
-    The driver's own time is real, and a call takes the CPU time that it really took.
+    The driver's own time is real, and a call takes `slowness` times the CPU time that it took.
     """
 
-    def __init__(self, workers):
+    def __init__(self, workers, slowness):
+        self._slowness = slowness
         self._workers = [Worker() for _ in range(workers)]
         self._idle, self._answers, self._order = list(self._workers), [], itertools.count()
         self._offset = -time.monotonic()
@@ -63,7 +68,7 @@ class SimulatedPool:
         self._idle.remove(worker)
         now, started = self.clock(), time.thread_time()
         outcome = worker.work(tasks, 60, *environments)
-        outcome.seconds = time.thread_time() - started
+        outcome.seconds = (time.thread_time() - started) * self._slowness
         # A call through Ray costs the driver about a millisecond.
         self._offset = now + 0.001 - time.monotonic()
         heapq.heappush(self._answers, (now + outcome.seconds, next(self._order), worker, outcome))
@@ -80,9 +85,17 @@ class SimulatedPool:
         return answered
 
 
-def simulated(source, out):
-    with Store.driving(open_folder(out), read_sweep(source)) as store:
-        pool = SimulatedPool(100)
+def simulated(source, slowness):
+    """Give the seconds that 100 workers would take, if each run took `slowness` times as long."""
+    estimate = mock.patch.object(
+        run_queue, "run_seconds", lambda *run: run_seconds(*run) * slowness
+    )
+    with (
+        tempfile.TemporaryDirectory() as out,
+        Store.driving(open_folder(out), read_sweep(source)) as store,
+        estimate,
+    ):
+        pool = SimulatedPool(100, slowness)
         drive(store, RunQueue(store), pool, lambda _: None)
         return pool.clock()
 
@@ -108,17 +121,7 @@ def equal_seeds(question):
 
 
 def cost():
-    table(
-        "within",
-        "runs",
-        "equal",
-        "ratio",
-        "on local Ray, s",
-        "equal",
-        "100 simulated workers, s",
-        "equal",
-        "ratio",
-    )
+    table("within", "", "the race", "equal seeds", "ratio")
     for within in "5%", "2%":
         source = DESK | {
             "seeds": MOST_SEEDS,
@@ -126,19 +129,18 @@ def cost():
         }
         results, seconds = on_ray(source, "race")
         equal = DESK | {"seeds": equal_seeds(read_sweep(source).question)}
-        _, equal_seconds = on_ray(equal, "timed")
-        crowded, equal_crowded = simulated(source, "crowded"), simulated(equal, "equal_crowded")
-        runs, equal_runs = results.runs.height, 64 * equal["seeds"]
-        times = (f"{each:.1f}" for each in (seconds, equal_seconds, crowded, equal_crowded))
-        row(
-            within,
-            f"{runs:,}",
-            f"{equal_runs:,}",
-            f"1/{equal_runs / runs:.1f}",
-            *times,
-            f"{crowded / equal_crowded:.2f}",
-        )
-        for out in "race", "timed", "crowded", "equal_crowded":
+        figures = {
+            "runs": (results.runs.height, 64 * equal["seeds"]),
+            "seconds on a local Ray": (seconds, on_ray(equal, "timed")[1]),
+            "seconds with 100 simulated workers": (simulated(source, 1), simulated(equal, 1)),
+            "the same, with runs 100 times as long": (
+                simulated(source, 100),
+                simulated(equal, 100),
+            ),
+        }
+        for name, (own, other) in figures.items():
+            row(within, name, f"{own:,.1f}", f"{other:,.1f}", f"{own / other:.2f}")
+        for out in "race", "timed":
             shutil.rmtree(Path(out))
 
 
