@@ -65,7 +65,9 @@ def open_ui(uri: str, port: int | None) -> None:
         print("Press Ctrl-C to stop it.", flush=True)
         if sys.stdout.isatty() and (sys.platform != "linux" or os.environ.get("DISPLAY")):
             webbrowser.open(first_link)
-        server.wait()
+        # Once Polars is imported, the system restarts a blocking wait after Ctrl-C.
+        while server.poll() is None:
+            time.sleep(0.2)
 
 
 @contextmanager

@@ -1,4 +1,5 @@
 import re
+import signal
 import socket
 import sqlite3
 from contextlib import closing
@@ -12,7 +13,16 @@ from packaging.version import Version
 from bfray.bandit.metrics import CURVES
 from bfray.sweep.spec.read import read_sweep
 from bfray.sweep.tracking.content import params
-from tests.helpers import DRAWN, free_port, run_inline, started, sweep, sweep_file, wait_until
+from tests.helpers import (
+    DRAWN,
+    alive,
+    free_port,
+    run_inline,
+    started,
+    sweep,
+    sweep_file,
+    wait_until,
+)
 from tests.plugins.test_user_code import write_policy
 
 INLINE = ("--executor", "inline", "--no-report")
@@ -168,6 +178,11 @@ def test_the_ui_opens_on_charts_compares_two_runs_and_shows_the_report(uri, page
         page.goto(f"{server}/#/experiments/1/runs/{runs[1].info.run_id}")
         page.goto(f"{server}/{page.get_by_role('link', name='report.html').get_attribute('href')}")
         page.frame_locator("iframe").locator("#regret svg.marks").wait_for()
+        page.goto("about:blank")
+        family = ui.descendants()
+        ui.send_signal(signal.SIGINT)
+        assert ui.wait(30) == 130
+        assert wait_until(lambda: not alive(family), 60)
 
 
 def test_params_say_what_happens_in_the_world():
