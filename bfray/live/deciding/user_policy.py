@@ -33,7 +33,7 @@ class PassedFunction(UserCode):
 @dataclass(frozen=True)
 class _AsInstalled(UserCode):
     def load_module(self) -> ModuleType:
-        return importlib.import_module(self.reference.partition(":")[0])
+        return importlib.import_module(self.module)
 
 
 def as_now_installed(code: UserCode | None) -> UserCode | None:

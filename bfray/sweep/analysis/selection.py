@@ -5,7 +5,6 @@ import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
-from typing import Any
 
 from bfray.bandit.metrics import Metric
 from bfray.common.errors import InputError, located, unknown
@@ -17,6 +16,7 @@ from bfray.sweep.results.entries import Entry, entries_of
 from bfray.sweep.results.store import SUMMARY, Store
 from bfray.sweep.spec.matching import having
 from bfray.sweep.spec.model import Config
+from bfray.sweep.spec.read import plain_copy
 
 log = logging.getLogger(__name__)
 
@@ -82,15 +82,7 @@ def selected(store: Store, entries: Sequence[Entry], where: Where | None) -> lis
 def as_values(given: object) -> dict[str, object]:
     if not isinstance(given, Mapping) or not all(isinstance(key, str) for key in given):
         raise InputError(f'{shown(given)} is not allowed. Give a dict, such as {{"beta": 0.2}}')
-    return {key: _plain(value) for key, value in given.items()}
-
-
-def _plain(value: Any) -> object:
-    """Take tuples, arrays and Series as lists."""
-    for method in "tolist", "to_list":
-        if hasattr(value, method):
-            return getattr(value, method)()
-    return list(value) if isinstance(value, tuple) else value
+    return {key: plain_copy(value) for key, value in given.items()}
 
 
 def _having_any(configs: Sequence[Config], key: str, value: object) -> list[Config]:

@@ -110,6 +110,8 @@ def completed_details(details: Arrays, config: Config) -> Arrays:
 def with_unknown(arrays: Arrays, prefix: str, metrics: Iterable[str]) -> Arrays:
     """Add NaN for each metric that did not exist when these runs were stored."""
     lacking = [prefix + name for name in metrics if prefix + name not in arrays]
+    if not lacking:
+        return arrays
     return arrays | dict.fromkeys(lacking, arrays[f"{prefix}reward"] * np.nan)
 
 

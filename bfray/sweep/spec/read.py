@@ -36,7 +36,7 @@ _LONGEST_NAME = 200
 def read_sweep(source: SweepSource, overrides: Sequence[str] = ()) -> Sweep:
     """Paths in a file are relative to it; in a dict, to the current folder."""
     if isinstance(source, Mapping):
-        document = _plain(source)
+        document = plain_copy(source)
         place = "sweep"
         folder = Path.cwd()
         name = "sweep"
@@ -104,19 +104,19 @@ def _parse(text: str) -> dict[str, Any]:
         ) from None
 
 
-def _plain(value: Any) -> Any:
-    """A copy made of dicts and lists, whatever containers the caller used."""
+def plain_copy(value: Any) -> Any:
+    """Make a copy of dicts and lists, whatever containers the caller used."""
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain_copy(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if _is_series(value):
         items = value.to_list() if hasattr(value, "to_list") else value.to_pylist()
-        return [_plain(item) for item in items]
+        return [plain_copy(item) for item in items]
     if isinstance(value, range) and len(value) > MAX_RUNS:
         raise InputError(f"{value} is past the limit of {MAX_RUNS:,} runs. Use fewer values")
     if isinstance(value, list | tuple | range | KeysView | ValuesView):
-        return [_plain(item) for item in value]
+        return [plain_copy(item) for item in value]
     if isinstance(value, Iterator | set | frozenset):
         raise InputError(
             f"{shown(value)} has no fixed order, or can be read only once. Give a list"
